@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# The folders install under one name, which the checkers need to see as one tree.
+TREE ?= build/tree
+
+.PHONY: demo test test-slow lint bench
+
+demo: $(VENV)/.product
+	$(BIN)/optoloop demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -m slow --timeout 3600
+
+bench: $(VENV)/.dev
+	$(BIN)/python benchmarks/run_all.py
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(TREE)/optoloop && mkdir -p $(TREE) && cp -Rp core $(TREE)/optoloop
+	cp -Rp plants controllers service clients studies $(TREE)/optoloop
+	MYPYPATH=$(TREE) $(BIN)/mypy -p optoloop
+	PYTHONPATH=$(TREE) $(BIN)/lint-imports --no-cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e ".[dev]"
+	touch $@ $(VENV)/.product

@@ -1,0 +1,58 @@
+"""The command line. Each command is the function `command` of the module that has its name."""
+
+import importlib
+import os
+import sys
+
+import typer
+
+import optoloop
+from optoloop.errors import OptoloopError, describe
+
+_COMMANDS = (
+    "demo",
+    "serve",
+    "run",
+    "control",
+    "score",
+    "sweep",
+    "reproduce",
+    "analyze",
+    "export",
+    "verify",
+    "bridge",
+    "doctor",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(optoloop.__version__)
+        raise typer.Exit
+
+
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Print the version."),
+) -> None:
+    """Closed-loop control of simulated neurons, as on an optogenetic rig."""
+
+
+def _app(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    # Only the command that was asked for is imported, so that each starts quickly.
+    for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
+        app.command(name)(importlib.import_module(f"{__name__}.{name}").command)
+    return app
+
+
+def main() -> None:
+    """Run a command. A failure is one line and exit code 2; OPTOLOOP_TRACEBACK=1 shows where it arose."""
+    try:
+        _app(sys.argv[1:])(prog_name="optoloop")
+    except Exception as error:
+        if os.environ.get("OPTOLOOP_TRACEBACK"):
+            raise
+        hint = "" if isinstance(error, OptoloopError | OSError) else " Set OPTOLOOP_TRACEBACK=1 to see where."
+        print(f"error: {' '.join(describe(error).split())}{hint}", file=sys.stderr)
+        sys.exit(2)

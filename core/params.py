@@ -1,0 +1,108 @@
+"""Declared, validated parameters: the base of every spec, plant and controller."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from optoloop.errors import InvalidInput, quote, unknown
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_PROBLEMS_LISTED = 5
+
+
+class Parameters(BaseModel):
+    """Named values. Unknown names, non-finite numbers and text in place of a number are refused."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True, frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _normalise(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        counts = _integer_fields(cls)
+        normal = {}
+        for name, given in data.items():
+            if name not in cls.model_fields:
+                raise unknown("field", name, cls.model_fields)
+            value = plain(given)
+            # JSON and TOML both read 1e5 as a float.
+            whole = name in counts and isinstance(value, float) and value.is_integer()
+            normal[name] = int(value) if whole else value
+        return normal
+
+
+@cache
+def _integer_fields(model: type[BaseModel]) -> frozenset[str]:
+    fields = model.model_fields.items()
+    return frozenset(name for name, field in fields if int in (field.annotation, *get_args(field.annotation)))
+
+
+def plain(value: Any) -> Any:
+    """`value` with numpy arrays, numpy scalars and tuples as the lists and numbers of JSON."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    return value
+
+
+def param(
+    default: Any,
+    description: str,
+    *,
+    unit: str = "",
+    ge: float | None = None,
+    gt: float | None = None,
+    le: float | None = None,
+    lt: float | None = None,
+    fixed: bool = False,
+) -> Any:
+    """Declare a parameter; a default of `...` makes it required.
+
+    A plant's float and list parameters can be set during a run, unless `fixed`.
+    """
+    extra: dict[str, Any] = {"unit": unit} if unit else {}
+    if fixed:
+        extra["fixed"] = True
+    return Field(default, description=description, ge=ge, gt=gt, le=le, lt=lt, json_schema_extra=extra)
+
+
+def parse(model: type[Model], data: object, where: str = "") -> Model:
+    """Validate `data`, or raise `InvalidInput` naming each bad field under the prefix `where`."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise InvalidInput(explain(error.errors(include_url=False), where)) from None
+    except RecursionError:
+        raise InvalidInput(f"{where or 'The input'} is nested too deeply. Flatten it.") from None
+
+
+def explain(problems: Sequence[Mapping[str, Any]], where: str = "") -> str:
+    """Pydantic's list of problems as sentences."""
+    return " ".join(_sentence(problem, where) for problem in problems[:_PROBLEMS_LISTED])
+
+
+def _sentence(problem: Mapping[str, Any], where: str) -> str:
+    field = ".".join(str(part)[:60] for part in (where, *problem["loc"]) if part != "")
+    context = problem.get("ctx", {})
+    match problem["type"]:
+        case "value_error":
+            cause = str(context["error"])
+        case "missing":
+            cause = "This field is required. Add it."
+        case "union_tag_invalid":
+            tags = context["expected_tags"].replace("'", "").split(", ")
+            cause = str(unknown(context["discriminator"].strip("'"), context["tag"], tags))
+        case "union_tag_not_found":
+            cause = f"The field {context['discriminator']} is required. Add it."
+        case "model_type" | "model_attributes_type" | "dict_type":
+            cause = f"Give an object with named fields, not {quote(problem['input'])}."
+        case _:
+            cause = f"{problem['msg']}, but got {quote(problem.get('input'))}."
+    return f"{field}: {cause}" if field else cause

@@ -1,0 +1,1 @@
+"""The wire contract: specs, statuses, messages and frames. No I/O."""

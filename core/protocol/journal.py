@@ -1,0 +1,43 @@
+"""What happens in a run besides its samples."""
+
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from optoloop.protocol.status import Readings
+
+SAFETY_EVENTS = frozenset(
+    {"range_limit", "slew_limit", "power_limit", "dose_limit", "safe_value", "watchdog", "emergency_stop"}
+)
+
+
+class Command(NamedTuple):
+    """A change that lands on sample `at`. A spec and its commands determine a run.
+
+    `set` gives parameters new values; `safe` does so past slew limits and actuator faults; `perturb` adds
+    to the state; `faults` replaces the faults. `by` is the controller, and `seq` the block it answered.
+    """
+
+    at: int
+    kind: Literal["set", "safe", "perturb", "faults"]
+    values: dict[str, Any]
+    by: str | None = None
+    seq: int | None = None
+
+
+class Event(NamedTuple):
+    """An intervention, fault or failure, at `sample`. `kind` is its stable name."""
+
+    sample: int
+    kind: str
+    detail: str
+    controller: str | None = None
+
+
+class Reading(NamedTuple):
+    """What a controller published, having seen the samples before `sample`."""
+
+    sample: int
+    controller: str
+    values: Readings
+
+
+Entry: TypeAlias = Command | Event | Reading

@@ -1,0 +1,86 @@
+"""A plant's spec: everything needed to start a run."""
+
+import re
+from typing import Any, Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from optoloop.errors import quote
+from optoloop.params import Parameters, param
+from optoloop.protocol.faults import LAST_SAMPLE, Faults, Limit
+from optoloop.protocol.optics import OpticsSpec
+from optoloop.protocol.sensor import SensorSpec
+from optoloop.protocol.stimuli import Stimulus
+
+MAX_STIMULI = 256
+_STIMULUS_NAME = re.compile(r"[\w-]{1,64}")
+
+
+class Clock(Parameters):
+    """What paces a plant."""
+
+    mode: Literal["realtime", "lockstep", "free"] = "realtime"
+    rate_hz: float | None = param(
+        None, "Real time only: samples a wall second; by default the model's", unit="Hz", ge=1e-3, le=1e9
+    )
+    timeout_s: float = param(
+        30.0, "How long a block waits for a controller's answer, where it waits", unit="s", gt=0, le=1e6
+    )
+
+    @model_validator(mode="after")
+    def _rate_needs_realtime(self) -> Self:
+        if self.rate_hz is not None and self.mode != "realtime":
+            raise ValueError(f"rate_hz has no meaning in {self.mode} mode. Remove it, or use realtime.")
+        return self
+
+
+class Spec(Parameters):
+    """A plant and the rig around it. Only `model` is required."""
+
+    model: str = param(..., "A name from the catalogue of models")
+    name: str = param("", "A label of your own")
+    params: dict[str, Any] = param({}, "The model's parameters")
+    initial: dict[str, Any] = param({}, "The state at sample 0")
+    seed: int | None = param(None, "Seeds everything random; by default drawn afresh", ge=0, lt=2**63)
+    stimuli: dict[str, Stimulus] = param({}, "Stimuli, by name")
+    optics: OpticsSpec | None = None
+    sensor: SensorSpec | None = None
+    faults: Faults = Faults()
+    limits: dict[str, Limit] = param({}, "Limits, by parameter")
+    watchdog_s: float = param(
+        1.0, "A controller silent for this long loses its light", unit="s", gt=0, le=1e6
+    )
+    clock: Clock = Clock()
+    block: int | None = param(None, "Samples a block; by default 10 ms of real time", ge=1, le=10**7)
+    decimate: int = param(1, "Integration steps a sample", ge=1, le=100_000)
+    wait_for: int | None = param(
+        None, "Controllers that must attach before sample 0; by default 1 in lockstep, else 0", ge=0, le=64
+    )
+    stop_after: int | None = param(None, "Finish after this many samples", ge=1, le=LAST_SAMPLE)
+    record: bool = param(False, "Keep the run in a file")
+
+    @field_validator("name")
+    @classmethod
+    def _short(cls, name: str) -> str:
+        if len(name) > 200:
+            raise ValueError(f"It has {len(name)} characters. Use at most 200.")
+        return name
+
+    @field_validator("stimuli")
+    @classmethod
+    def _well_named(cls, stimuli: dict[str, Stimulus]) -> dict[str, Stimulus]:
+        if len(stimuli) > MAX_STIMULI:
+            raise ValueError(f"There are {len(stimuli)} stimuli. Use at most {MAX_STIMULI}.")
+        for name in stimuli:
+            if not _STIMULUS_NAME.fullmatch(name):
+                raise ValueError(
+                    f"{quote(name)} cannot name a stimulus. Use 1 to 64 letters, digits, _ or -."
+                )
+        return stimuli
+
+
+class ControllerSpec(Parameters):
+    """A controller from the catalogue."""
+
+    type: str = param(..., "A name from the catalogue of controllers")
+    params: dict[str, Any] = param({}, "The controller's parameters")

@@ -1,0 +1,131 @@
+"""A plant's public status."""
+
+from typing import Any, Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict
+
+from optoloop.errors import InvalidInput, unknown
+
+State: TypeAlias = Literal["waiting", "running", "paused", "finished", "failed"]
+Readings: TypeAlias = dict[str, float | bool | str | None]
+
+
+class Report(BaseModel):
+    """Something that the service says. Fields that a newer service adds are ignored."""
+
+    model_config = ConfigDict(defer_build=True)
+
+
+class Tunable(Report):
+    """A parameter that can be set during a run. Values outside `min` to `max` are refused or limited."""
+
+    description: str = ""
+    unit: str = ""
+    min: float | None = None
+    max: float | None = None
+
+    def clip(self, value: float) -> float:
+        if self.min is not None and value < self.min:
+            return self.min
+        return self.max if self.max is not None and value > self.max else value
+
+
+class Layout(Report):
+    """How to draw a group of channels: those from row `first` on fill `shape`, row by row."""
+
+    kind: Literal["raster", "image"]
+    first: int = 0
+    shape: list[int]
+
+
+class StimulusStatus(Report):
+    kind: str
+    target: str
+
+
+class ControllerStatus(Report):
+    id: str
+    type: str
+    place: Literal["local", "hosted", "remote"]
+    state: Literal["attached", "detached", "failed"] = "attached"
+    reason: str | None = None
+    params: dict[str, Any] = {}
+    writes: list[str] = []
+    readings: Readings = {}
+
+
+class Histogram(Report):
+    """`counts[i]` values were at most `edges_s[i]` and above the edge before; the last count has no edge."""
+
+    edges_s: list[float] = []
+    counts: list[int] = []
+    median_s: float | None = None
+    p99_s: float | None = None
+    max_s: float | None = None
+
+
+class Health(Report):
+    """How well the loop is keeping time."""
+
+    blocks: int = 0
+    missed_deadlines: int = 0
+    late: bool = False
+    gaps: int = 0
+    safety_events: int = 0
+    lateness: Histogram = Histogram()
+    latency: Histogram = Histogram()
+    loop_time: Histogram = Histogram()
+
+
+class Status(Report):
+    """What anyone may know of a plant. `sample` is the count produced, and `interval` their spacing."""
+
+    id: str = "local"
+    model: str
+    name: str = ""
+    state: State = "waiting"
+    reason: str | None = None
+    sample: int = 0
+    seed: int
+    channels: list[str]
+    units: list[str]
+    truth_channels: list[str] = []
+    truth_units: list[str] = []
+    layout: Layout | None = None
+    interval: float
+    time_unit: str = ""
+    block: int
+    stop_after: int | None = None
+    clock: dict[str, Any] = {}
+    params: dict[str, Any]
+    tunable: dict[str, Tunable] = {}
+    main_parameter: str | None = None
+    variables: list[str] = []
+    stimuli: dict[str, StimulusStatus] = {}
+    lights: dict[str, float] = {}
+    faults: dict[str, Any] = {}
+    emergency_stop: bool = False
+    recording: bool = False
+    warnings: list[str] = []
+    controllers: list[ControllerStatus] = []
+    health: Health | None = None
+
+    def channel(self, name: str | None = None) -> str:
+        """`name` if the plant has that channel; the first channel for None."""
+        if name is None:
+            return self.channels[0]
+        if name not in self.channels:
+            raise unknown("channel", name, self.channels)
+        return name
+
+    def parameter(self, name: str | None = None) -> str:
+        """`name` if it can be set during the run; the model's main parameter for None."""
+        chosen = self.main_parameter if name is None else name
+        if chosen is None:
+            raise InvalidInput(
+                f"Model {self.model!r} has no default parameter to steer. "
+                f"Set `parameter` to one of: {', '.join(self.tunable) or '(it has none)'}."
+            )
+        if chosen not in self.tunable:
+            raise unknown("settable parameter", chosen, self.tunable)
+        return chosen

@@ -1,0 +1,1 @@
+"""The run file, its exports, and readers of outside formats."""

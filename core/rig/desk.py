@@ -1,0 +1,260 @@
+"""Takes every change to a run, from controllers and by hand, and queues it for its sample."""
+
+import heapq
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from optoloop.block import Block
+from optoloop.errors import Conflict, InvalidInput, LimitExceeded, quote, unknown
+from optoloop.params import parse, plain
+from optoloop.protocol.faults import LAST_SAMPLE, Faults
+from optoloop.protocol.journal import Command, Event
+from optoloop.rig.gate import Gate, finite
+from optoloop.rig.link import Link, in_outage
+
+MAX_QUEUED_VALUES = 1_000_000
+MAX_QUEUED = 100_000
+
+
+def _weight(values: Mapping[str, Any]) -> int:
+    weight = 0
+    for value in values.values():
+        if type(value) is list and value:
+            weight += len(value) * (len(value[0]) if type(value[0]) is list else 1)
+    return weight
+
+
+class Desk:
+    """The update queue, and who may write what.
+
+    `now` is the sample that matches the present moment, where a clock runs ahead of what is computed.
+    One thread may call `claim` while another calls the rest.
+    """
+
+    def __init__(
+        self,
+        gate: Gate,
+        commanded: Mapping[str, Any],
+        variables: Sequence[str],
+        seed: int,
+        emit: Callable[[Event], None],
+    ) -> None:
+        self.faults = Faults()
+        self.stopped = False
+        #: The first sample that can still be changed.
+        self.horizon = 0
+        self._gate = gate
+        self._commanded = commanded
+        self._variables = variables
+        self._seed = seed
+        self._emit = emit
+        self._queue: list[tuple[int, int, Command]] = []
+        self._queued_values = 0
+        self._order = itertools.count()
+        self._links: dict[str, Link] = {}
+        self._positions = itertools.count()
+        self._writers: dict[str, str] = {}
+        self._lock = threading.RLock()
+
+    def attach(self, controller: str, writes: Sequence[str] = ()) -> None:
+        with self._lock:
+            for name in writes:
+                if name not in self._gate.valid:
+                    raise unknown("settable parameter", name, self._gate.valid)
+            self._check_free(writes, controller)
+            self._links[controller] = Link(self._seed, next(self._positions))
+            self._take(writes, controller)
+
+    def detach(self, controller: str, why: str, now: int = 0) -> None:
+        with self._lock:
+            self.make_safe(controller, why, now)
+            for name in self._links.pop(controller).writes:
+                del self._writers[name]
+
+    def writes(self, controller: str) -> list[str]:
+        return sorted(self._links[controller].writes)
+
+    def delivers(self, controller: str, block: Block) -> bool:
+        """Whether the block gets through the controller's link."""
+        return self._links[controller].delivers(block, self.faults)
+
+    def submit(
+        self,
+        values: Mapping[str, Any],
+        at: int | None = None,
+        by: str | None = None,
+        seq: int | None = None,
+        now: int = 0,
+    ) -> Command | None:
+        """Queue an update, whole or not at all. Returns it as it will land, or None if a fault lost it."""
+        clean = self._gate.validate(values, self._commanded)
+        with self._lock:
+            now = max(now, self.horizon)
+            landing = now if at is None else self._checked(at, now)
+            self._check_room()
+            if by is None or not self._links[by].writes.issuperset(clean):
+                self._check_free(clean, by)
+            if self.stopped:
+                return self._hold(clean, now, by, seq)
+            if by is not None:
+                self._take(clean, by)
+                arrival = self._links[by].arrival(now, self.faults)
+                if arrival is None or in_outage(self.faults, landing := max(landing, arrival)):
+                    self._emit(
+                        Event(now, "update_lost", f"A fault lost the update of {', '.join(clean)}.", by)
+                    )
+                    return None
+            if self._gate.limits:
+                self._gate.limit(clean, landing, by, self._emit)
+            return self.push(Command(landing, "set", clean, by, seq))
+
+    def _hold(self, values: Mapping[str, Any], now: int, by: str | None, seq: int | None) -> Command:
+        if by is None:
+            raise Conflict("The emergency stop is on. Release it first.", "emergency_stop")
+        present = self.params(now)
+        return Command(now, "set", {name: present[name] for name in values}, by, seq)
+
+    def perturb(self, kicks: Mapping[str, Any], at: int | None = None, now: int = 0) -> Command:
+        """Add to state variables just before sample `at` is computed."""
+        if not kicks:
+            raise InvalidInput(
+                f"Name a variable to kick, from: {', '.join(self._variables) or '(there is none)'}."
+            )
+        for name in kicks:
+            if name not in self._variables:
+                raise unknown("state variable", name, self._variables)
+        amounts = {name: finite(name, amount) for name, amount in kicks.items()}
+        with self._lock:
+            now = max(now, self.horizon)
+            self._check_room()
+            return self.push(Command(now if at is None else self._checked(at, now), "perturb", amounts))
+
+    def switch_faults(self, changes: Mapping[str, Any], now: int = 0) -> None:
+        """Change the named faults, and leave the others."""
+        fields = parse(Faults, {**self.faults.model_dump(), **changes}, "faults").model_dump()
+        for kind in ("stuck", "saturated", "drift"):
+            for name in fields[kind]:
+                self._gate.require_number(name, f"faults.{kind}")
+        with self._lock:
+            now = max(now, self.horizon)
+            if changes.get("disconnect") is not None:
+                at = fields["disconnect"]["at"]
+                fields["disconnect"]["at"] = now if at is None else self._checked(at, now)
+            self._check_room()
+            self.faults = Faults.model_validate(fields)
+            self.push(Command(now, "faults", fields))
+
+    def make_safe(self, controller: str, why: str, now: int = 0) -> bool:
+        """Send what the controller writes to its safe values. Returns whether any has one."""
+        with self._lock:
+            values = self._gate.safe_values(self._links[controller].writes)
+            if values:
+                now = max(now, self.horizon)
+                self._cancel(now, lambda command, name: command.by == controller and name in values)
+                self.push(Command(now, "safe", values, controller))
+                settings = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+                self._emit(
+                    Event(now, "safe_value", f"Controller {controller} {why}, so {settings}.", controller)
+                )
+            return bool(values)
+
+    def emergency_stop(self, now: int = 0) -> None:
+        """Turn every stimulus off, drop queued updates, and hold all parameters until `release`."""
+        with self._lock:
+            if not self.stopped:
+                self.stopped = True
+                now = max(now, self.horizon)
+                self._cancel(now, lambda command, name: True)
+                self.push(Command(now, "safe", self._gate.emergency_values()))
+                detail = "Emergency stop: stimuli are off, and updates are ignored until it is released."
+                self._emit(Event(now, "emergency_stop", detail))
+
+    def release(self, now: int = 0) -> None:
+        with self._lock:
+            if self.stopped:
+                self.stopped = False
+                self._emit(Event(max(now, self.horizon), "released", "The emergency stop was released."))
+
+    def params(self, now: int = 0) -> dict[str, Any]:
+        """The commanded values, with the updates that are due by `now`."""
+        with self._lock:
+            now = max(now, self.horizon)
+            values = dict(self._commanded)
+            for _, _, command in sorted(item for item in self._queue if item[0] <= now):
+                if command.kind in ("set", "safe"):
+                    values |= command.values
+            return values
+
+    def push(self, command: Command) -> Command:
+        """Queue a command as it stands, such as one from a recording."""
+        with self._lock:
+            self._queued_values += _weight(command.values)
+            heapq.heappush(self._queue, (command.at, next(self._order), command))
+        return command
+
+    def claim(self, stop: int, through: int) -> list[Command]:
+        """Close the samples before `stop` to changes, and take the commands due up to sample `through`."""
+        with self._lock:
+            outage = self.faults.disconnect
+            if outage is not None and outage.at is not None and self.horizon <= outage.at < stop:
+                self._emit(
+                    Event(outage.at, "disconnect", f"A fault cut the link for {outage.duration} samples.")
+                )
+                for controller in self._links:
+                    self.make_safe(controller, "was cut off by a fault", outage.at)
+            self.horizon = stop
+            queue, due = self._queue, []
+            while queue and queue[0][0] <= through:
+                due.append(heapq.heappop(queue)[2])
+            if self._queued_values:
+                self._queued_values -= sum(_weight(command.values) for command in due)
+            return due
+
+    def _cancel(self, since: int, doomed: Callable[[Command, str], bool]) -> None:
+        kept = []
+        for at, order, command in self._queue:
+            if at >= since and command.kind == "set":
+                values = {name: value for name, value in command.values.items() if not doomed(command, name)}
+                if not values:
+                    continue
+                command = command._replace(values=values)
+            kept.append((at, order, command))
+        self._queue = sorted(kept)
+        self._queued_values = sum(_weight(command.values) for _, _, command in kept)
+
+    def _take(self, names: Iterable[str], controller: str) -> None:
+        writes = self._links[controller].writes
+        for name in names:
+            writes.add(name)
+            self._writers[name] = controller
+
+    def _check_free(self, names: Iterable[str], by: str | None) -> None:
+        for name in names:
+            if (writer := self._writers.get(name, by)) != by:
+                raise Conflict(
+                    f"{name} is being written by controller {writer}. Detach that controller first.",
+                    "parameter_taken",
+                )
+
+    def _check_room(self) -> None:
+        if len(self._queue) >= MAX_QUEUED or self._queued_values > MAX_QUEUED_VALUES:
+            raise LimitExceeded(
+                f"The queue is full: it holds at most {MAX_QUEUED} updates and {MAX_QUEUED_VALUES} listed "
+                "values. Wait for some to land, or use a waveform stimulus.",
+                "queue_full",
+            )
+
+    @staticmethod
+    def _checked(at: Any, now: int) -> int:
+        sample = plain(at)
+        if isinstance(sample, float) and sample.is_integer():
+            sample = int(sample)
+        if type(sample) is not int or sample > LAST_SAMPLE:
+            raise InvalidInput(f"at: Give a whole sample index, not {quote(sample)}.", "invalid_value")
+        if sample < now:
+            raise InvalidInput(
+                f"at: Sample {sample} is in the past. Give {now} or later, or leave `at` out.", "at_in_past"
+            )
+        return sample

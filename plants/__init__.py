@@ -1,0 +1,1 @@
+"""The built-in plants, one model a file."""

@@ -1,0 +1,1 @@
+"""The papers' experiments, sweeps and the controller scorecard."""
