@@ -1,0 +1,328 @@
+"""Reads a run file, whether it is finished, interrupted or still being written. The file is not trusted."""
+
+import contextlib
+import heapq
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import orjson
+from pydantic import AwareDatetime, TypeAdapter
+
+from optoloop.block import Array
+from optoloop.errors import InvalidInput, NotFound, unknown
+from optoloop.protocol.journal import Command, Entry, Event, Reading
+from optoloop.protocol.spec import Spec
+from optoloop.protocol.status import Report, Status
+from optoloop.recording import _format
+
+Kind = TypeVar("Kind", Command, Event, Reading)
+
+_BEYOND = 2**63 - 1
+_UNCLOSED = "This recording was not closed: it is still being written, or its process was killed."
+
+
+class DamagedRecording(InvalidInput):
+    """A run file is cut short, or fails a checksum."""
+
+    code = "damaged_recording"
+
+
+class _End(Report):
+    samples: int
+    journal: int
+    timing: int
+    error: str | None = None
+
+
+class _Meta(Report):
+    created: AwareDatetime
+    software: dict[str, str]
+    spec: dict[str, Any]
+    initial_status: Status
+    final_status: Status | None = None
+    end: _End | None = None
+
+
+@cache
+def _list_of(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(list[kind])
+
+
+class RunFile:
+    """The run as it stood when the file was opened. Use it in a `with`, or call `close`.
+
+    Every read checks its checksums, unless `checksums` is False. Errors name the file, never its folder.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], *, checksums: bool = True) -> None:
+        self.path = Path(path)
+        self._checksums = checksums
+        self._lock = threading.Lock()
+        if not self.path.is_file():
+            raise NotFound(f"There is no file {self.path.name}. Check the path.")
+        with self._reading(), contextlib.ExitStack() as undo:
+            self._db = undo.enter_context(contextlib.closing(_format.connect_to_read(self.path)))
+            self._db.execute("BEGIN")
+            self._check_format()
+            self._read_header()
+            self._db.execute("COMMIT")
+            undo.pop_all()
+
+    def _check_format(self) -> None:
+        if self._one("PRAGMA application_id")[0] != _format.APPLICATION_ID:
+            raise self._foreign()
+        self.format: int = self._one("PRAGMA user_version")[0]
+        if self.format > _format.FORMAT:
+            raise InvalidInput(
+                f"{self.path.name} is a recording of format {self.format}, and this optoloop reads up to "
+                f"format {_format.FORMAT}. Install a newer optoloop.",
+                "newer_format",
+            )
+        # A view or a virtual table under one of our names would run the file's own SQL.
+        tables = {sql for (sql,) in self._db.execute("SELECT sql FROM sqlite_master WHERE type = 'table'")}
+        if self.format < 1 or not tables.issuperset(table.encode() for table in _format.TABLES):
+            raise ValueError("its tables are not those of a recording")
+
+    def _read_header(self) -> None:
+        fields = {}
+        for key in _Meta.model_fields:
+            if row := self._one("SELECT crc, value FROM meta WHERE key = ?", key):
+                self._check(f"its {key}", *row)
+                fields[key] = orjson.loads(row[1])
+        self._meta = meta = _Meta.model_validate(fields)
+        #: The count of samples stored.
+        self.samples: int = sum(
+            self._one("SELECT start, count FROM samples ORDER BY start DESC LIMIT 1") or ()
+        )
+        self._last = {
+            table: self._one(f"SELECT coalesce(max(id), 0) FROM {table}")[0]
+            for table in ("journal", "timing")
+        }
+        #: When the recording began.
+        self.created: datetime = meta.created
+        #: The versions and the platform that made it.
+        self.software = meta.software
+        #: The status before sample 0.
+        self.initial_status = first = meta.initial_status
+        #: Whether the run was recorded to its end. If not, `error` may say why.
+        self.complete = meta.final_status is not None
+        self.error = meta.end.error if meta.end else None
+        #: The last status. Of a run that is not `complete`, it is the first one with `sample` moved on.
+        self.status = meta.final_status or first.model_copy(
+            update={
+                "sample": self.samples,
+                "state": "running",
+                "warnings": [*first.warnings, self.error or _UNCLOSED],
+            }
+        )
+        self._sensed = meta.spec.get("sensor") is not None
+        size = self._one("PRAGMA page_count")[0] * self._one("PRAGMA page_size")[0]
+        if not (
+            0 < len(first.channels) == len(first.units)
+            and 0 < len(first.truth_channels) == len(first.truth_units)
+            and (self._sensed or first.channels == first.truth_channels[: len(first.channels)])
+            and (first.channels, first.truth_channels) == (self.status.channels, self.status.truth_channels)
+            and 0 < first.interval < np.inf
+            and type(self.samples) is int
+            and 0
+            <= 8 * self.samples * (len(first.truth_channels) + self._sensed * len(first.channels))
+            <= size
+        ):
+            raise ValueError("its header does not fit its samples")
+        end = meta.end
+        if end and (end.samples, end.journal, end.timing) != (self.samples, *self._last.values()):
+            raise ValueError(f"it does not hold all that was written, which was {end.samples} samples")
+
+    @cached_property
+    def spec(self) -> Spec:
+        """The spec, with its seed."""
+        try:
+            return Spec.model_validate(self._meta.spec)
+        except ValueError:
+            raise InvalidInput(
+                f"The spec in {self.path.name} is not one that this optoloop knows. "
+                f"Install the version that wrote it, {self.software.get('optoloop')}, or a later one.",
+                "newer_format",
+            ) from None
+
+    def read(
+        self,
+        start: int = 0,
+        stop: int | None = None,
+        channels: Sequence[str] | None = None,
+        *,
+        truth: bool = False,
+    ) -> Array:
+        """Samples `start` to `stop - 1` as [channel, sample]: as sensed, or with `truth` as they were.
+
+        A range that reaches past the end is cut there.
+        """
+        start, stop = self.span(start, stop)
+        out = np.empty((len(self._rows(channels, truth)), stop - start))
+        for first, piece in self.chunks(start, stop, channels, truth=truth):
+            out[:, first - start : first - start + piece.shape[1]] = piece
+        return out
+
+    def chunks(
+        self,
+        start: int = 0,
+        stop: int | None = None,
+        channels: Sequence[str] | None = None,
+        *,
+        truth: bool = False,
+    ) -> Iterator[tuple[int, Array]]:
+        """What `read` gives, in small pieces, each with the index of its first sample."""
+        start, stop = self.span(start, stop)
+        rows = np.array(self._rows(channels, truth), dtype=np.intp)
+        sensed = self._sensed and not truth
+        width = len(self.status.channels if sensed else self.status.truth_channels)
+        while start < stop:
+            with self._reading():
+                row = self._one("SELECT * FROM samples WHERE start <= ? ORDER BY start DESC LIMIT 1", start)
+                if row is None or row[0] + row[1] <= start:
+                    raise ValueError(f"sample {start} is missing")
+                first, count, crc, *blobs = row
+                self._check(f"samples {first} to {first + count - 1}", crc, *blobs)
+                piece = np.frombuffer(blobs[sensed], "<f8").reshape(width, count)
+                piece = piece[rows, start - first : stop - first].astype(np.float64, copy=False)
+            yield start, piece
+            start += piece.shape[1]
+
+    def span(self, start: int = 0, stop: int | None = None) -> tuple[int, int]:
+        """The part of a range that is stored."""
+        if start < 0 or (stop is not None and stop < start):
+            raise InvalidInput(f"start, stop: Give 0 <= start <= stop, not {start} and {stop}.")
+        return min(int(start), self.samples), self.samples if stop is None else min(int(stop), self.samples)
+
+    def _rows(self, channels: Sequence[str] | None, truth: bool) -> Sequence[int]:
+        names = self.status.truth_channels if truth else self.status.channels
+        if channels is None:
+            return range(len(names))
+        rows = {name: row for row, name in enumerate(names)}
+        for name in channels:
+            if name not in rows:
+                raise unknown("channel", name, names)
+        return [rows[name] for name in channels]
+
+    def commands(self, start: int = 0, stop: int | None = None) -> Iterator[Command]:
+        """The changes on samples `start` to `stop - 1`, in the order that they landed."""
+        return self._entries(Command, start, stop)
+
+    def events(self, start: int = 0, stop: int | None = None) -> Iterator[Event]:
+        return self._entries(Event, start, stop)
+
+    def readings(self, start: int = 0, stop: int | None = None) -> Iterator[Reading]:
+        return self._entries(Reading, start, stop)
+
+    def journal(self, start: int = 0, stop: int | None = None) -> Iterator[Entry]:
+        """Readings, events and commands, merged by sample. Each kind keeps its own order."""
+        kinds = self.readings(start, stop), self.events(start, stop), self.commands(start, stop)
+        return heapq.merge(*kinds, key=lambda entry: entry[0])
+
+    def _entries(self, kind: type[Kind], start: int, stop: int | None) -> Iterator[Kind]:
+        name, after = kind.__name__.lower(), 0
+        stop = _BEYOND if stop is None else min(int(stop), _BEYOND)
+        while True:
+            with self._reading():
+                row = self._one(
+                    "SELECT id, crc, entries FROM journal "
+                    "WHERE id > ? AND id <= ? AND kind = ? AND last >= ? AND first < ? ORDER BY id LIMIT 1",
+                    *(after, self._last["journal"], name, min(int(start), _BEYOND), stop),
+                )
+                if row is None:
+                    return
+                after = row[0]
+                self._check(f"its {name}s", *row[1:])
+                entries = _list_of(kind).validate_python(orjson.loads(row[2]))
+            yield from (entry for entry in entries if start <= entry[0] < stop)
+
+    def timing(self) -> Iterator[Array]:
+        """Pieces of a table with a row a block: its `stop`, its loop time and its lateness, in s or NaN."""
+        for id in range(1, self._last["timing"] + 1):
+            with self._reading():
+                if (row := self._one("SELECT crc, blocks FROM timing WHERE id = ?", id)) is None:
+                    raise ValueError("part of its timing is missing")
+                self._check("its timing", *row)
+                piece = np.frombuffer(row[1], "<f8").reshape(-1, 3)
+            yield piece
+
+    def check(self) -> None:
+        """Read everything, and raise `DamagedRecording` at the first part that is missing or changed."""
+        with self._reading():
+            known = "kind IN ('command', 'event', 'reading') AND id BETWEEN 1 AND ?"
+            last = self._last["journal"]
+            if self._one(f"SELECT count(*) FROM journal WHERE {known}", last)[0] != last:
+                raise ValueError("part of its journal is missing")
+        for part in (self.chunks(channels=[]), self.journal(), self.timing()):
+            for _ in part:
+                pass
+
+    def copy_to(self, path: str | os.PathLike[str]) -> None:
+        """Write all that the file holds by now to one new, self-contained file."""
+        target = Path(path)
+        target.touch(exist_ok=False)
+        try:
+            with self._lock, contextlib.closing(_format.connect(target, "mode=rw")) as copy:
+                copy.execute("PRAGMA journal_mode=OFF")
+                self._db.backup(copy)
+                copy.execute("PRAGMA journal_mode=DELETE")
+        except BaseException as error:
+            for each in (*_format.side_files(target), target):
+                each.unlink(missing_ok=True)
+            if isinstance(error, sqlite3.Error):
+                raise OSError(f"{self.path.name} could not be copied: {error}.") from error
+            raise
+
+    def close(self) -> None:
+        ended = False
+        with self._lock, contextlib.suppress(sqlite3.Error), contextlib.closing(self._db):
+            ended = self._one("SELECT 1 FROM meta WHERE key = 'end'") is not None
+        if ended:
+            # The recorder cannot remove the side files while a reader has them open.
+            _format.seal(self.path)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _one(self, query: str, *values: Any) -> Any:
+        rows = self._db.execute(query, values).fetchall()
+        return rows[0] if rows else None
+
+    def _check(self, what: str, crc: int, *parts: bytes | None) -> None:
+        if self._checksums and _format.checksum(*parts) != crc:
+            raise ValueError(f"the checksum of {what} is wrong")
+
+    def _foreign(self) -> InvalidInput:
+        return InvalidInput(
+            f"{self.path.name} is not an optoloop recording. Give a run file, which ends in .optoloop.",
+            "wrong_format",
+        )
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with self._lock:
+                yield
+        except (InvalidInput, sqlite3.ProgrammingError):
+            raise
+        except (sqlite3.Error, ValueError, TypeError, OverflowError) as error:
+            code = getattr(error, "sqlite_errorname", "")
+            if code == "SQLITE_NOTADB":
+                raise self._foreign() from None
+            if code.startswith("SQLITE_CANTOPEN"):
+                raise InvalidInput(f"{self.path.name} cannot be opened. Check its permissions.") from None
+            plain = type(error) is ValueError or isinstance(error, sqlite3.Error)
+            cause = str(error)[:200] if plain else "a part of it is malformed"
+            raise DamagedRecording(
+                f"The recording {self.path.name} is damaged or cut short: {cause}. Use another copy of it."
+            ) from None
