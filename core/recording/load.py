@@ -1,0 +1,60 @@
+"""One call from a run file to arrays."""
+
+import os
+
+from optoloop.errors import LimitExceeded
+from optoloop.protocol.status import ControllerStatus, Status
+from optoloop.recording.folder import DEFAULT_DATA, find_recording
+from optoloop.recording.runfile import RunFile
+from optoloop.result import Result
+
+_MAX_VALUES = 2**30
+
+
+def load(
+    path_or_id: str | os.PathLike[str],
+    data: str | os.PathLike[str] = DEFAULT_DATA,
+    *,
+    start: int = 0,
+    stop: int | None = None,
+) -> Result:
+    """A recording as `optoloop.run` would have returned it, by its path or its id in the folder `data`.
+
+    `start` and `stop` pick a range of samples, with its events and readings. The commands are all those
+    before `stop`, since the earlier ones give the parameters their values.
+    """
+    with RunFile(find_recording(path_or_id, data)) as run:
+        first, last = run.span(start, stop)
+        if (values := (last - first) * len(run.status.truth_channels)) > _MAX_VALUES:
+            raise LimitExceeded(
+                f"These samples would fill {values * 8 / 2**30:.3g} GiB. Pass start= and stop= to load a part."
+            )
+        truth = run.read(first, last, truth=True)
+        sensed = truth[: len(run.status.channels)] if run.spec.sensor is None else run.read(first, last)
+        until = None if last == run.samples else last
+        return Result(
+            run.spec,
+            run.status if run.complete else _with_last_readings(run),
+            sensed,
+            truth,
+            run.initial_status.params,
+            start=first,
+            commands=list(run.commands(0, until)),
+            events=list(run.events(first, until)),
+            # A reading belongs to the sample before its own, the last that its controller had seen.
+            history=list(run.readings(first and first + 1, None if until is None else until + 1)),
+            recording=run.path,
+        )
+
+
+def _with_last_readings(run: RunFile) -> Status:
+    """The status that an interrupted run never stored, as far as its journal tells it."""
+    params = dict(run.status.params)
+    for command in run.commands():
+        if command.kind in ("set", "safe"):
+            params |= command.values
+    controllers = {each.id: each for each in run.status.controllers}
+    for name, values in {each.controller: each.values for each in run.readings()}.items():
+        known = controllers.get(name) or ControllerStatus(id=name, type="unknown", place="remote")
+        controllers[name] = known.model_copy(update={"readings": values})
+    return run.status.model_copy(update={"params": params, "controllers": list(controllers.values())})
