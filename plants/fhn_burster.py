@@ -9,7 +9,7 @@ _REFINEMENTS = 4
 
 @inline
 def _slopes(state: State, values: Array, bias: float, inputs: Array, step: int, at: float) -> State:
-    """`at` is the position within the step, from 0 to 1; the drive there is on the parabola through its stages."""
+    """`at` runs from 0 to 1 over the step. The drive there lies on the parabola through its stages."""
     u, v, I_e, I_i = state
     a, eps, _, _, _, eps_e, eps_i, _, _ = values
     first, middle, last = drive(inputs, step, 0, u), drive(inputs, step, 1, u), drive(inputs, step, 2, u)
@@ -22,7 +22,7 @@ def _moved(x: State, by: float, slope: State) -> State:
     return x[0] + by * slope[0], x[1] + by * slope[1], x[2] + by * slope[2], x[3] + by * slope[3]
 
 
-@inline
+@kernel
 def _rk4(x: State, values: Array, bias: float, inputs: Array, step: int, begin: float, end: float) -> State:
     h, middle = (end - begin) * values[7], 0.5 * (begin + end)
     k1 = _slopes(x, values, bias, inputs, step, begin)
@@ -65,7 +65,7 @@ def _advance(state: Array, values: Array, inputs: Array, rng: Rng, out: Array, d
 
 
 class FhnBurster(Plant):
-    """A FitzHugh-Nagumo neuron that bursts, since each spike adds to a brief excitation and a long inhibition.
+    """A FitzHugh-Nagumo neuron that bursts: each spike adds to a brief excitation and a long inhibition.
 
     The currents jump where u rises through 0.5, which is located within the RK4 step.
     """
