@@ -15,6 +15,7 @@ from optoloop.result import Result, RunFailed
 if TYPE_CHECKING:
     from optoloop.library import run
     from optoloop.plant import Plant, Setup
+    from optoloop.recording.load import load
 
 __all__ = [
     "Block",
@@ -36,6 +37,7 @@ __all__ = [
     "Status",
     "Steering",
     "Update",
+    "load",
     "param",
     "run",
 ]
@@ -43,7 +45,7 @@ __all__ = [
 __version__ = "0.1.0"
 
 # These bring in numba, which a remote controller can start without.
-_LAZY = {"run": "library", "Plant": "plant", "Setup": "plant"}
+_LAZY = {"run": "library", "load": "recording.load", "Plant": "plant", "Setup": "plant"}
 
 if not TYPE_CHECKING:
 

@@ -74,7 +74,8 @@ def run(
         history=[entry for entry in entries if isinstance(entry, Reading)],
         recording=recording,
     )
-    reasons = [each.reason for each in (result.status, *result.status.controllers) if each.reason]
+    said = [result.status.reason, *(each.reason for each in result.status.controllers)]
+    reasons = [reason for reason in said if reason]
     if check and reasons:
         failure = RunFailed(reasons[0])
         failure.result = result

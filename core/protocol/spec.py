@@ -3,7 +3,7 @@
 import re
 from typing import Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import ConfigDict, field_validator, model_validator
 
 from optoloop.errors import quote
 from optoloop.params import Parameters, param
@@ -13,6 +13,8 @@ from optoloop.protocol.sensor import SensorSpec
 from optoloop.protocol.stimuli import Stimulus
 
 MAX_STIMULI = 256
+# FastAPI needs the validator of a body when it builds the route.
+_AS_REQUEST_BODY = ConfigDict(defer_build=False)
 _STIMULUS_NAME = re.compile(r"[\w-]{1,64}")
 
 
@@ -36,6 +38,8 @@ class Clock(Parameters):
 
 class Spec(Parameters):
     """A plant and the rig around it. Only `model` is required."""
+
+    model_config = _AS_REQUEST_BODY
 
     model: str = param(..., "A name from the catalogue of models")
     name: str = param("", "A label of your own")
@@ -81,6 +85,8 @@ class Spec(Parameters):
 
 class ControllerSpec(Parameters):
     """A controller from the catalogue."""
+
+    model_config = _AS_REQUEST_BODY
 
     type: str = param(..., "A name from the catalogue of controllers")
     params: dict[str, Any] = param({}, "The controller's parameters")

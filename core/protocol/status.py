@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from optoloop.errors import InvalidInput, unknown
 
 State: TypeAlias = Literal["waiting", "running", "paused", "finished", "failed"]
-Readings: TypeAlias = dict[str, float | bool | str | None]
+Readings: TypeAlias = dict[str, bool | int | float | str | None]
 
 
 class Report(BaseModel):

@@ -172,6 +172,10 @@ class Rig:
             warnings=list(plant.warnings),
         )
 
+    def abandon(self) -> None:
+        """Make an `advance` that is running on another thread return soon. The rig is of no use after."""
+        self.failure = "The run was abandoned."
+
     def settle(self) -> None:
         """Land the commands due on the next sample now, without computing it."""
         for command in self.desk.claim(self.sample, self.sample):

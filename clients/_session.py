@@ -1,0 +1,222 @@
+"""The client's side of a stream, without I/O: what each message means, and what to send back."""
+
+import secrets
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypedDict
+
+import orjson
+
+from optoloop.block import Block, rows_of
+from optoloop.clients._address import Address
+from optoloop.clients._errors import refusal
+from optoloop.errors import InvalidInput, OptoloopError, describe
+from optoloop.protocol import frames
+from optoloop.protocol.journal import Event
+from optoloop.protocol.messages import PROTOCOL, dumps
+from optoloop.protocol.status import Readings, Status
+from optoloop.seat import Seat, clean_readings
+
+_KEPT = 100_000
+_RAISED, _LONGEST_REASON = 1011, 123
+
+
+class StreamOptions(TypedDict, total=False):
+    """See `RemotePlant.stream`."""
+
+    encoding: Literal["binary", "json"]
+    dtype: Literal["float64", "float32"]
+    channels: Sequence[str]
+    truth: bool
+    since: int
+    name: str
+    writes: Sequence[str]
+    reconnect_s: float
+    timeout_s: float | None
+
+
+class Applied(NamedTuple):
+    """An update as it lands. `by` is its controller, or None for a manual update or a safe value."""
+
+    at: int
+    set: dict[str, Any]
+    seq: int | None
+    by: str | None
+
+
+class Gap(NamedTuple):
+    """`samples` samples from `start` on never arrived, nor did `notices` text messages."""
+
+    start: int
+    samples: int
+    notices: int
+
+
+class End(NamedTuple):
+    reason: str
+    detail: str
+
+
+class Session:
+    """What a stream has been told. `applied`, `events` and `gaps` keep their last 100,000."""
+
+    #: The plant's status when the stream opened or last resumed.
+    status: Status
+    channels: list[str]
+    units: list[str]
+
+    def __init__(self, address: Address, plant: str, role: str, options: StreamOptions) -> None:
+        self.applied: deque[Applied] = deque(maxlen=_KEPT)
+        self.events: deque[Event] = deque(maxlen=_KEPT)
+        self.gaps: deque[Gap] = deque(maxlen=_KEPT)
+        #: For an observer, the last readings of each controller.
+        self.readings: dict[str, Readings] = {}
+        #: Why the stream ended, once it has.
+        self.end: End | None = None
+        #: The id that the service gave this controller.
+        self.controller: str | None = None
+        self.reconnections = 0
+        self._address = address
+        self._path = f"/v1/plants/{plant}/stream"
+        self._steers = role == "controller"
+        query: dict[str, Any] = dict(options)
+        self._reconnect_s: float = query.pop("reconnect_s", 10.0)
+        self._timeout_s: float | None = query.pop("timeout_s", None)
+        lists = {name: ",".join(query[name]) or None for name in ("channels", "writes") if name in query}
+        key = secrets.token_hex(8) if self._steers and self._reconnect_s > 0 else None
+        self._query = query | lists | {"role": role, "readings": not self._steers, "key": key}
+        self._next_sample: int | None = query.get("since")
+        self._next_notice: int | None = None
+        self._missed = 0
+        self._lockstep = False
+        self._seq: int | None = None
+        self._unanswered = False
+        self._parts: list[dict[str, Any]] = []
+        self._last_answer: list[str] = []
+
+    def _url(self) -> str:
+        resume = {"since": self._next_sample, "notices_since": self._next_notice}
+        return self._address.socket_url(self._path, self._query | resume)
+
+    def _greet(self, text: str | bytes) -> list[str]:
+        """Read a socket's first message. Returns the answer that the last socket lost, if it lost one."""
+        hello = orjson.loads(text)
+        if hello["type"] == "error":
+            raise refusal(hello["code"], hello["detail"])
+        if hello["protocol"] != PROTOCOL:
+            raise OptoloopError(f"The service speaks protocol {hello['protocol']}. Upgrade this client.")
+        self.status = Status.model_validate(hello["plant"])
+        self.channels, self.units = hello["channels"], hello["units"]
+        self.controller = hello.get("controller")
+        self._rows = rows_of(self.channels)
+        self._interval = self.status.interval
+        self._lockstep = self.status.clock.get("mode") == "lockstep"
+        if self._next_sample is None:
+            self._next_sample = self.status.sample
+        if self._next_notice is None:
+            self._next_notice = hello["notices"]
+        lost = self._seq is not None and hello.get("awaited") == self._seq and not self._unanswered
+        return self._last_answer[hello["taken"] :] if lost else []
+
+    def _read(self, message: str | bytes) -> Block | None:
+        if isinstance(message, bytes):
+            frame = frames.decode_binary(message, len(self.channels))
+        elif (notice := orjson.loads(message))["type"] == "samples":
+            frame = frames.decode_json(notice, self.channels)
+        else:
+            self._note(notice)
+            return None
+        block = Block(frame.seq, frame.start, frame.data, self._rows, self._interval, self._missed)
+        self._missed, self._next_sample = 0, block.stop
+        self._seq, self._unanswered = frame.seq, self._steers
+        return block
+
+    def _note(self, notice: dict[str, Any]) -> None:
+        if "index" in notice:
+            self._next_notice = notice["index"] + 1
+        match notice["type"]:
+            case "applied":
+                self.applied.append(Applied(notice["at"], notice["set"], notice["seq"], notice["by"]))
+            case "readings":
+                self.readings[notice["controller"]] = notice["values"]
+            case "event":
+                self.events.append(
+                    Event(notice["sample"], notice["kind"], notice["detail"], notice["controller"])
+                )
+            case "gap":
+                self.gaps.append(Gap(notice["start"], notice["count"], notice["notices"]))
+                self._missed += notice["count"]
+                self._next_sample = notice["start"] + notice["count"]
+            case "error":
+                # A refused update answers nothing, so the block is still to be answered.
+                self._unanswered |= self._lockstep and notice["seq"] == self._seq
+                raise refusal(notice["code"], notice["detail"])
+            case "end":
+                self.end = End(notice["reason"], notice["detail"])
+                if self.end.reason == "failed":
+                    raise OptoloopError(self.end.detail, "plant_failed")
+
+    def _add(
+        self, values: Mapping[str, Any], at: int | None, readings: Mapping[str, Any] | None
+    ) -> list[str]:
+        """Returns what to send now. In lockstep an answer waits until it is whole, as it frees the plant."""
+        if not self._steers:
+            raise InvalidInput('An observer cannot send updates. Open the stream with role="controller".')
+        if self._seq is None:
+            raise InvalidInput("There is no block to answer yet. Update from inside `for block in stream`.")
+        part: dict[str, Any] = {"type": "update", "seq": self._seq, "set": _sendable(values)}
+        if at is not None:
+            part["at"] = at
+        if readings is not None:
+            part["readings"] = clean_readings(readings)
+        self._parts.append(part)
+        self._unanswered = True
+        return [] if self._lockstep else self._answer()
+
+    def _answer(self) -> list[str]:
+        if not self._unanswered:
+            return []
+        parts, self._parts = self._parts or [{"type": "update", "seq": self._seq, "set": {}}], []
+        for part in parts[:-1]:
+            part["more"] = True
+        self._last_answer = [dumps(part) for part in parts]
+        self._unanswered = False
+        return self._last_answer
+
+    def _decide(self, seat: Seat, block: Block) -> list[str]:
+        updates, readings = seat.step(block)
+        messages: list[str] = []
+        for values, at in updates or ([({}, None)] if readings is not None else ()):
+            messages += self._add(values, at, readings)
+            readings = None
+        return messages
+
+    def _forgives(self, error: InvalidInput) -> bool:
+        """As for a hosted controller: against a wall clock, one late update is no failure."""
+        return error.code == "at_in_past" and not self._lockstep
+
+    def _farewell(self, error: BaseException | None) -> tuple[list[str], int, str]:
+        """The last messages, and the code and reason to close with."""
+        if isinstance(error, Exception) and self._steers:
+            return (
+                [],
+                _RAISED,
+                describe(error).encode(errors="replace")[:_LONGEST_REASON].decode(errors="ignore"),
+            )
+        return self._answer() if self._parts else [], 1000, ""
+
+    def _pauses(self) -> Iterator[float]:
+        """How long to wait before each attempt to reconnect."""
+        pause, waited = 0.0, 0.0
+        while waited < self._reconnect_s:
+            yield pause
+            waited += pause
+            pause = min(2 * pause + 0.01, 0.5)
+
+
+def _sendable(values: Mapping[str, Any]) -> dict[str, Any]:
+    for name, value in values.items():
+        # JSON would carry it as null, and the service's error could not say what it had been.
+        if isinstance(value, float) and value - value != 0.0:
+            raise InvalidInput(f"{name}: Give a finite number, not {value}.", "invalid_value")
+    return dict(values)

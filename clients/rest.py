@@ -1,0 +1,200 @@
+"""The blocking client."""
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self, Unpack
+from urllib.parse import quote
+
+import httpx
+
+from optoloop import catalogue
+from optoloop.clients._address import DEFAULT_URL, Address
+from optoloop.clients._errors import http_refusal, unreachable
+from optoloop.clients._session import StreamOptions
+from optoloop.clients.stream import Stream
+from optoloop.controller import Controller
+from optoloop.errors import InvalidInput, OptoloopError
+from optoloop.params import parse
+from optoloop.protocol.journal import Event
+from optoloop.protocol.messages import dumps_strictly
+from optoloop.protocol.spec import Spec
+from optoloop.protocol.status import ControllerStatus, Status
+from optoloop.seat import Seat
+
+_POLL_S = 0.02
+
+
+class Client:
+    """A service. `token` is by default OPTOLOOP_TOKEN, and `ca_file` vouches for a private certificate."""
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        token: str | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
+        timeout_s: float = 300.0,
+    ) -> None:
+        self._address = Address(url, token, ca_file)
+        self.url = self._address.url
+        # Proxies from the environment are ignored, as the websocket ignores them.
+        self._http = httpx.Client(
+            base_url=self.url,
+            headers=self._address.headers,
+            timeout=httpx.Timeout(timeout_s, connect=10.0),
+            verify=self._address.tls or False,
+            trust_env=False,
+        )
+
+    def request(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
+        """Any route's JSON, with a refusal raised as the library would raise it."""
+        return self._send(method, path, None if body is None else dumps_strictly(body), query)
+
+    def _send(self, method: str, path: str, content: Any, query: Mapping[str, Any]) -> Any:
+        params = {name: value for name, value in query.items() if value is not None}
+        try:
+            response = self._http.request(method, path, content=content, params=params)
+        except httpx.TransportError as error:
+            raise unreachable(self.url, error) from error
+        if not response.is_success:
+            raise http_refusal(response.status_code, response.content, self.url)
+        return response.json() if response.content else None
+
+    def models(self) -> list[catalogue.ModelEntry]:
+        return [catalogue.ModelEntry(**entry) for entry in self.request("GET", "/v1/models")]
+
+    def controllers(self) -> list[catalogue.Entry]:
+        return [catalogue.Entry(**entry) for entry in self.request("GET", "/v1/controllers")]
+
+    def start(self, plant: str | Spec | Mapping[str, Any], **spec: Any) -> "RemotePlant":
+        """Start a plant from a model's name or a spec. Further keywords are fields of the spec."""
+        fields = {"model": plant} if isinstance(plant, str) else dict(plant)
+        return self.plant(self.request("POST", "/v1/plants", parse(Spec, fields | spec).model_dump())["id"])
+
+    def plant(self, id: str) -> "RemotePlant":
+        return RemotePlant(self, id)
+
+    def plants(self) -> list[Status]:
+        return [Status.model_validate(each) for each in self.request("GET", "/v1/plants")]
+
+    def upload(self, path: str | os.PathLike[str]) -> str:
+        """Send a recording to the service. Returns the id to give `replay` as its `source`."""
+        file = Path(path)
+        if not file.is_file():
+            raise InvalidInput(f"There is no file {file}. Check the path.")
+        with file.open("rb") as content:
+            return str(self._send("POST", "/v1/sources", content, {"name": file.name})["id"])
+
+    def emergency_stop(self) -> list[str]:
+        """Stop the light on every plant. Returns their ids."""
+        return list(self.request("POST", "/v1/emergency-stop")["stopped"])
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class RemotePlant:
+    """A plant in a service. Used in a `with`, it is deleted at the end."""
+
+    def __init__(self, client: Client, id: str) -> None:
+        self.id = id
+        self._client = client
+        self._path = f"/v1/plants/{quote(id, safe='')}"
+
+    def _ask(self, method: str, path: str = "", body: Any = None, **query: Any) -> Status:
+        return Status.model_validate(self._client.request(method, self._path + path, body, **query))
+
+    def status(self) -> Status:
+        return self._ask("GET")
+
+    def events(self) -> list[Event]:
+        found = self._client.request("GET", f"{self._path}/events")
+        return [Event(*(each[field] for field in Event._fields)) for each in found]
+
+    def set(self, values: Mapping[str, Any], *, at: int | None = None) -> Status:
+        """A manual update."""
+        return self._ask("PATCH", "/params", values, at=at)
+
+    def perturb(self, kicks: Mapping[str, float], *, at: int | None = None) -> Status:
+        """Add to state variables."""
+        return self._ask("POST", "/perturb", kicks, at=at)
+
+    def set_faults(self, **faults: Any) -> Status:
+        """Change the named faults, and leave the others."""
+        return self._ask("PATCH", "/faults", faults)
+
+    def pause(self) -> Status:
+        return self._ask("POST", "/pause")
+
+    def resume(self) -> Status:
+        return self._ask("POST", "/resume")
+
+    def emergency_stop(self) -> Status:
+        return self._ask("POST", "/emergency-stop")
+
+    def release(self) -> Status:
+        """Lift the emergency stop."""
+        return self._ask("DELETE", "/emergency-stop")
+
+    def host(self, type: str, **params: Any) -> ControllerStatus:
+        """Run a controller from the service's catalogue inside the service."""
+        body = {"type": type, "params": params}
+        return ControllerStatus.model_validate(
+            self._client.request("POST", f"{self._path}/controllers", body)
+        )
+
+    def detach(self, controller: str) -> None:
+        self._client.request("DELETE", f"{self._path}/controllers/{quote(controller, safe='')}")
+
+    def delete(self) -> None:
+        self._client.request("DELETE", self._path)
+
+    def wait(self, timeout_s: float | None = None) -> Status:
+        """The status, once the plant has finished or failed."""
+        began = time.monotonic()
+        while (status := self.status()).state not in ("finished", "failed"):
+            if timeout_s is not None and time.monotonic() - began > timeout_s:
+                raise TimeoutError(f"Plant {self.id} is still {status.state} after {timeout_s:g} s.")
+            time.sleep(_POLL_S)
+        return status
+
+    def stream(
+        self, role: Literal["observer", "controller"] = "observer", **options: Unpack[StreamOptions]
+    ) -> Stream:
+        """Open the plant's websocket.
+
+        `channels` picks channels, `truth` adds an observer the true ones, and `since` starts from an earlier
+        sample. A controller goes by `name`, and reserves the parameters in `writes`. A lost connection is
+        retried for `reconnect_s` (10), and a wait of over `timeout_s` (no limit) raises `TimeoutError`.
+        """
+        return Stream(self._client._address, quote(self.id, safe=""), role, options)
+
+    def control(self, controller: Controller, **options: Unpack[StreamOptions]) -> Stream:
+        """Run a controller in this process until the plant ends. Returns its closed stream."""
+        # Started before it attaches: a controller that does not fit must not set the plant off.
+        seat = Seat(controller, self.status())
+        with self.stream("controller", **seat_options(seat, options)) as stream:
+            stream._drive(seat)
+        return stream
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        try:
+            self.delete()
+        except OptoloopError as error:
+            if kind is None and error.code != "not_found":
+                raise
+
+
+def seat_options(seat: Seat, options: StreamOptions) -> StreamOptions:
+    return {"name": seat.type[:100], "writes": seat.controller.writes, **options}

@@ -1,0 +1,27 @@
+"""Puts the FastAPI application together."""
+
+from fastapi import FastAPI
+
+import optoloop
+from optoloop.service import problems, stream
+from optoloop.service.access import Access
+from optoloop.service.routes import catalogue, controllers, operations, plants
+from optoloop.service.state import Service
+
+
+def create_app(service: Service) -> FastAPI:
+    app = FastAPI(
+        title="optoloop",
+        version=optoloop.__version__,
+        summary="Start simulated neurons, and steer them live.",
+        # FastAPI's own pages load scripts from another host.
+        docs_url=None,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+    )
+    app.state.service = service
+    problems.install(app)
+    app.add_middleware(Access, settings=service.settings)
+    for module in (stream, plants, controllers, catalogue, operations):
+        app.include_router(module.router)
+    return app

@@ -1,0 +1,91 @@
+"""What paces a plant: its controllers, the wall clock, or nothing."""
+
+import asyncio
+import math
+
+from optoloop import timer
+from optoloop.rig import Rig
+
+
+class Clock:
+    """The free clock, and the base of the others."""
+
+    #: Whether the next block waits for the answers of hosted, and of remote, controllers.
+    waits_for_hosted = True
+    waits_for_remote = False
+    #: Whether blocks keep coming whatever happens in the service.
+    relentless = False
+    #: How late a block may leave before it has missed its deadline.
+    slack_s = math.inf
+
+    def now(self) -> int:
+        """The first sample that is not yet due, where that can be ahead of what is computed."""
+        return 0
+
+    def next_block(self, rig: Rig) -> tuple[int, float | None]:
+        """The size of the next block, or 0 if it is not there yet, and its deadline if it has one."""
+        return rig.block, None
+
+    def run(self) -> None:
+        """Start, or go on after `hold`."""
+
+    def hold(self) -> None:
+        pass
+
+    def changed(self, rig: Rig) -> None:
+        """A command was queued, or a block went out."""
+
+    def close(self, rig: Rig, reason: str, detail: str) -> None:
+        """The plant has ended."""
+
+
+class Lockstep(Clock):
+    waits_for_remote = True
+
+
+class RealTime(Clock):
+    """Each deadline is computed from the sample index, so errors never add up."""
+
+    waits_for_hosted = False
+    relentless = True
+
+    def __init__(self, rate_hz: float, block: int) -> None:
+        self.slack_s = block / rate_hz
+        self._rate_hz = rate_hz
+        self._origin: float | None = None
+        self._held_at_s = 0.0
+
+    def _elapsed_s(self) -> float:
+        return self._held_at_s if self._origin is None else timer.now() - self._origin
+
+    def now(self) -> int:
+        return int(self._elapsed_s() * self._rate_hz)
+
+    def next_block(self, rig: Rig) -> tuple[int, float | None]:
+        assert self._origin is not None
+        return rig.block, self._origin + min(rig.sample + rig.block, rig.end) / self._rate_hz
+
+    def run(self) -> None:
+        if self._origin is None:
+            self._origin = timer.now() - self._held_at_s
+
+    def hold(self) -> None:
+        self._held_at_s, self._origin = self._elapsed_s(), None
+
+
+def clock_for(rig: Rig) -> Clock:
+    spec = rig.spec.clock
+    if spec.rate_hz is not None:
+        return RealTime(spec.rate_hz, rig.block)
+    return Lockstep() if spec.mode == "lockstep" else Clock()
+
+
+class Turnstile:
+    """Lets plants with nothing to wait for run one at a time, with a look at sockets and timers between."""
+
+    def __init__(self) -> None:
+        self._lock = asyncio.Lock()
+
+    async def wait(self) -> None:
+        async with self._lock:
+            await asyncio.sleep(0)

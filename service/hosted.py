@@ -1,0 +1,80 @@
+"""A controller that runs inside the service."""
+
+import asyncio
+from collections.abc import Sequence
+
+from optoloop import timer
+from optoloop.block import Block
+from optoloop.controller import Update
+from optoloop.errors import InvalidInput, describe
+from optoloop.protocol.journal import Event
+from optoloop.protocol.status import Readings
+from optoloop.seat import Seat
+from optoloop.service.feed import Parcel, Subscriber
+from optoloop.service.live import LivePlant
+from optoloop.service.peers import Peer
+from optoloop.service.worker import Cost, Worker
+
+
+class HostedPeer(Peer):
+    """It runs on the event loop while it says and proves that it is quick, else on its own thread."""
+
+    def __init__(self, plant: LivePlant, seat: Seat, max_backlog_bytes: int) -> None:
+        super().__init__(seat.type, "hosted", seat.controller.params.model_dump(mode="json"))
+        self._plant = plant
+        self._seat = seat
+        self._cost = Cost()
+        self._instant = seat.controller.instant
+        self._backlog = Subscriber(max_backlog_bytes)
+        self._worker = Worker("controller")
+        self._task: asyncio.Task[None] | None = None
+        self._expected: int | None = None
+
+    def deliver(self, parcel: Parcel) -> None:
+        if self._task is None and self._instant and self._cost.inline:
+            began = timer.now()
+            try:
+                self._conclude(parcel.block, *self._seat.step(parcel.block))
+            except Exception as error:
+                self._fail(parcel.block, error)
+            self._cost.add(timer.now() - began)
+            return
+        self._backlog.put(parcel)
+        if self._task is None:
+            self._task = asyncio.create_task(self._work_off_backlog())
+
+    async def _work_off_backlog(self) -> None:
+        while self.attached and isinstance(parcel := self._backlog.take(), Parcel):
+            try:
+                self._conclude(parcel.block, *await self._worker.call(self._seat.step, parcel.block))
+            except Exception as error:
+                self._fail(parcel.block, error)
+            self._cost.add(self._worker.last_cost_s)
+        self._task = None
+
+    def _conclude(self, block: Block, updates: Sequence[Update], readings: Readings | None) -> None:
+        if not self.attached:
+            return
+        plant, peers = self._plant, self._plant.peers
+        if self._expected not in (None, block.start):
+            plant.meter.gaps += 1
+        self._expected = block.stop
+        if readings is not None:
+            peers.publish(self, block.seq, readings)
+        for values, at in updates:
+            try:
+                peers.submit(self, block.seq, values, at)
+            except InvalidInput as error:
+                # Against a wall clock, being too late once is no fault of the control law's.
+                if error.code != "at_in_past" or self.holds_plant:
+                    raise
+                plant.rig.journal.append(Event(block.stop, "update_late", str(error), self.id))
+                plant.drain()
+        peers.answer(self, block.seq)
+
+    def _fail(self, block: Block, error: Exception) -> None:
+        why = f"failed on block {block.seq}: {describe(error)}"
+        self._plant.peers.detach(self, why, event="controller_failed")
+
+    def dismiss(self, reason: str, detail: str) -> None:
+        self._worker.close()

@@ -1,0 +1,214 @@
+"""The controllers attached to a plant: who has answered, who is silent, and what losing one does."""
+
+import asyncio
+import itertools
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from optoloop import timer
+from optoloop.errors import InvalidInput, LimitExceeded, NotFound
+from optoloop.protocol.journal import Event, Reading
+from optoloop.protocol.status import ControllerStatus, Readings
+from optoloop.service.feed import Parcel
+
+if TYPE_CHECKING:
+    from optoloop.service.live import LivePlant
+
+_DEPARTED_KEPT = 32
+_BLOCKS_REMEMBERED = 1024
+
+
+class Peer:
+    """One attached controller. Subclasses carry blocks to it."""
+
+    def __init__(self, kind: str, place: Literal["hosted", "remote"], params: dict[str, Any]) -> None:
+        self.id = ""
+        self.attached = False
+        self.readings: Readings = {}
+        #: The block that the plant is waiting for it to answer.
+        self.awaited: int | None = None
+        self.holds_plant = False
+        self.silent_since: float | None = None
+        #: Whether the watchdog has already acted on this silence.
+        self.barked = False
+        self.alarm: asyncio.TimerHandle | None = None
+        self._status = ControllerStatus(id="", type=kind, place=place, params=params)
+
+    @property
+    def place(self) -> str:
+        return self._status.place
+
+    @property
+    def title(self) -> str:
+        return f"{self.id} ({self._status.type})"
+
+    def status(self, **changes: Any) -> ControllerStatus:
+        return self._status.model_copy(update={"id": self.id, "readings": self.readings, **changes})
+
+    def deliver(self, parcel: Parcel) -> None:
+        raise NotImplementedError
+
+    def dismiss(self, reason: str, detail: str) -> None:
+        """It has been detached."""
+
+
+class Peers:
+    def __init__(self, plant: "LivePlant", most: int) -> None:
+        self.attached: list[Peer] = []
+        #: How many answers the next block is waiting for.
+        self.awaited = 0
+        self._plant = plant
+        self._most = most
+        self._numbers = itertools.count(1)
+        self._departed: deque[ControllerStatus] = deque(maxlen=_DEPARTED_KEPT)
+        self._latest = -1
+        #: When each of the last blocks left, and the count of samples after it.
+        self._recent: deque[tuple[float, int]] = deque(maxlen=_BLOCKS_REMEMBERED)
+        self._timeout_s = plant.spec.clock.timeout_s
+        self._watchdog_s = plant.spec.watchdog_s
+
+    def statuses(self) -> list[ControllerStatus]:
+        return [*self._departed, *(self.status_of(peer) for peer in self.attached)]
+
+    def status_of(self, peer: Peer, **changes: Any) -> ControllerStatus:
+        return peer.status(writes=self._plant.rig.desk.writes(peer.id), **changes)
+
+    def find(self, id: str) -> Peer:
+        for peer in self.attached:
+            if peer.id == id:
+                return peer
+        raise NotFound(
+            f"No controller {id!r} is attached. GET /v1/plants/{self._plant.id}/controllers lists them."
+        )
+
+    def forget(self, id: str) -> bool:
+        """Drop a departed controller from the list. Returns whether it was there."""
+        found = [each for each in self._departed if each.id == id]
+        for each in found:
+            self._departed.remove(each)
+        return bool(found)
+
+    def attach(self, peer: Peer, writes: Sequence[str] = ()) -> None:
+        plant = self._plant
+        if len(self.attached) >= self._most:
+            raise LimitExceeded(
+                f"The plant has its limit of {self._most} controllers. Detach one.", "too_many"
+            )
+        peer.id = f"c{next(self._numbers)}"
+        plant.rig.desk.attach(peer.id, writes)
+        peer.attached = True
+        peer.holds_plant = (
+            plant.clock.waits_for_hosted if peer.place == "hosted" else plant.clock.waits_for_remote
+        )
+        self.attached = [*self.attached, peer]
+        plant.wake()
+
+    def detach(self, peer: Peer, why: str, *, event: str | None = None) -> None:
+        """`why` completes "Controller c1 ...". With an `event`, it has failed, and clients are told."""
+        if not peer.attached:
+            return
+        plant = self._plant
+        detail = f"Controller {peer.title} {why}"
+        if event is not None:
+            plant.rig.journal.append(Event(plant.feed.sample, event, detail, peer.id))
+        plant.rig.desk.detach(peer.id, "failed" if event else "left", plant.clock.now())
+        self._remove(peer, peer.status(state="failed" if event else "detached", reason=detail))
+        plant.changed()
+        peer.dismiss(event or "detached", detail)
+
+    def _remove(self, peer: Peer, last: ControllerStatus) -> None:
+        self._answered(peer)
+        peer.attached = False
+        if peer.alarm is not None:
+            peer.alarm.cancel()
+        self.attached = [each for each in self.attached if each is not peer]
+        self._departed.append(last)
+
+    def close(self, reason: str, detail: str) -> None:
+        """The plant has ended."""
+        for peer in self.attached:
+            self._remove(peer, self.status_of(peer, state="detached"))
+            peer.dismiss(reason, detail)
+
+    def deliver(self, parcel: Parcel) -> None:
+        block = parcel.block
+        self._latest = block.seq
+        self._recent.append((parcel.moment, block.stop))
+        desk = self._plant.rig.desk
+        for peer in self.attached:
+            if not desk.delivers(peer.id, block):
+                continue
+            if peer.holds_plant:
+                peer.awaited = block.seq
+                self.awaited += 1
+            if peer.silent_since is None:
+                peer.silent_since = parcel.moment
+            peer.deliver(parcel)
+            if peer.alarm is None and peer.silent_since is not None and not peer.barked:
+                self._check_silence(peer)
+
+    def _check_silence(self, peer: Peer) -> None:
+        """Runs once a patience, not once a block: an answer only moves `silent_since`."""
+        peer.alarm = None
+        if peer.silent_since is None:
+            return
+        plant = self._plant
+        patience_s = self._timeout_s if peer.holds_plant else self._watchdog_s
+        if (left_s := peer.silent_since + patience_s - timer.now()) > 0:
+            peer.alarm = asyncio.get_running_loop().call_later(max(left_s, 1e-3), self._check_silence, peer)
+        elif peer.holds_plant:
+            why = (
+                f"did not answer block {peer.awaited} within {patience_s:g} s. "
+                "Answer every block, with an empty set if need be, or raise clock.timeout_s."
+            )
+            self.detach(peer, why, event="controller_timeout")
+        else:
+            peer.barked = True
+            now, why = plant.clock.now(), f"was silent for {patience_s:g} s"
+            if plant.rig.desk.make_safe(peer.id, why, now):
+                detail = f"Controller {peer.title} {why}. Answer every block, or raise watchdog_s."
+                plant.rig.journal.append(Event(max(now, plant.feed.sample), "watchdog", detail, peer.id))
+                plant.changed()
+
+    def submit(self, peer: Peer, seq: int, values: Mapping[str, Any], at: Any) -> None:
+        """Queue a controller's update. If this raises, nothing has changed."""
+        if seq > self._latest:
+            raise InvalidInput(
+                f"seq: Block {seq} has not been sent. Answer a block that you received.", "bad_seq"
+            )
+        if not values:
+            return
+        if peer.holds_plant and seq != self._latest and at is None:
+            raise InvalidInput(
+                f"seq: Block {seq} is already answered, and the plant is at block {self._latest}. "
+                'Send "more": true with all but the last update for a block.',
+                "bad_seq",
+            )
+        plant = self._plant
+        if plant.feed.sample < plant.rig.end:
+            plant.submit(values, at, peer.id, seq)
+
+    def publish(self, peer: Peer, seq: int, readings: Readings) -> None:
+        peer.readings = readings
+        sample = self._recall(seq)[1]
+        self._plant.rig.journal.append(Reading(sample, peer.id, readings))
+        self._plant.drain()
+
+    def answer(self, peer: Peer, seq: int) -> None:
+        self._plant.meter.latency.add(timer.now() - self._recall(seq)[0])
+        if not peer.holds_plant:
+            peer.silent_since, peer.barked = None, False
+        elif seq == peer.awaited:
+            self._answered(peer)
+
+    def _recall(self, seq: int) -> tuple[float, int]:
+        return self._recent[max(seq - self._latest - 1, -len(self._recent))]
+
+    def _answered(self, peer: Peer) -> None:
+        peer.silent_since = None
+        if peer.awaited is not None:
+            peer.awaited = None
+            self.awaited -= 1
+            if not self.awaited:
+                self._plant.wake()

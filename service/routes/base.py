@@ -1,0 +1,60 @@
+"""What every router shares: bounded, strict JSON in, and exact JSON out."""
+
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
+
+from optoloop.errors import LimitExceeded
+from optoloop.protocol.messages import dumps, loads
+from optoloop.service.problems import PROBLEMS
+
+
+class _JsonRequest(Request):
+    parsed: Any = None
+
+    async def json(self) -> Any:
+        return self.parsed
+
+
+async def _read_json(request: Request) -> Request:
+    limit = request.app.state.service.settings.max_message_bytes
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limit:
+            raise LimitExceeded(
+                f"The body is over {limit} bytes. Send less, or raise OPTOLOOP_MAX_MESSAGE_BYTES.",
+                "too_large",
+            )
+    # The body is JSON whatever its label, so that a bare `curl -d` works. The Origin check keeps forms out.
+    headers = [(name, value) for name, value in request.scope["headers"] if name != b"content-type"]
+    request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+    labelled = _JsonRequest(request.scope, request.receive)
+    labelled._body = bytes(body)
+    labelled.parsed = loads(labelled._body) if body else None
+    return labelled
+
+
+class _JsonRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handler = super().get_route_handler()
+        if self.body_field is None:
+            return handler
+
+        async def bounded(request: Request) -> Response:
+            return await handler(await _read_json(request))
+
+        return bounded
+
+
+def new_router(tag: str) -> APIRouter:
+    return APIRouter(tags=[tag], route_class=_JsonRoute, responses=PROBLEMS)
+
+
+def reply(content: Any, status: int = 200, location: str | None = None) -> Response:
+    """JSON without FastAPI's second validation, which would hold the event loop several times as long."""
+    text = content.model_dump_json() if isinstance(content, BaseModel) else dumps(content)
+    return Response(text, status, {"Location": location} if location else None, "application/json")

@@ -1,0 +1,138 @@
+"""Starting, watching and steering plants."""
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import Body, Query, Response
+
+from optoloop.protocol.faults import LAST_SAMPLE
+from optoloop.protocol.spec import Spec
+from optoloop.protocol.status import Report, Status
+from optoloop.service.routes.base import new_router, reply
+from optoloop.service.state import PlantDep, ServiceDep
+
+router = new_router("plants")
+
+Values = Annotated[dict[str, Any], Body(examples=[{"k": 0.03}])]
+At = Annotated[int | None, Query(ge=0, le=LAST_SAMPLE, description="The sample to land on; by default now")]
+
+
+class EventReport(Report):
+    sample: int
+    kind: str
+    detail: str
+    controller: str | None
+
+
+class Stopped(Report):
+    stopped: list[str]
+
+
+@router.post("/v1/plants", status_code=201, response_model=Status)
+async def start_plant(spec: Spec, service: ServiceDep) -> Response:
+    """Start a plant. Only `model` is required."""
+    plant = await service.start(spec)
+    return reply(plant.status(), 201, f"/v1/plants/{plant.id}")
+
+
+@router.get("/v1/plants", response_model=list[Status])
+async def list_plants(service: ServiceDep) -> Response:
+    """Every plant's status, oldest first."""
+    statuses = []
+    for plant in list(service.plants.values()):
+        statuses.append(plant.status().model_dump_json())
+        await asyncio.sleep(0)
+    return Response(f"[{','.join(statuses)}]", media_type="application/json")
+
+
+@router.get("/v1/plants/{id}", response_model=Status)
+async def get_plant(plant: PlantDep) -> Response:
+    """One plant's status."""
+    return reply(plant.status())
+
+
+@router.delete("/v1/plants/{id}", status_code=204)
+async def delete_plant(plant: PlantDep, service: ServiceDep) -> None:
+    """Stop a plant and forget it. Its recording stays."""
+    await service.delete(plant)
+
+
+@router.get("/v1/plants/{id}/spec", response_model=Spec)
+async def get_spec(plant: PlantDep) -> Response:
+    """The spec that the plant started from, with its seed and defaults filled in."""
+    return reply(plant.spec)
+
+
+@router.get("/v1/plants/{id}/events", response_model=list[EventReport])
+async def list_events(plant: PlantDep) -> Response:
+    """The last 1,000 interventions and failures."""
+    return reply([event._asdict() for event in plant.events])
+
+
+@router.patch("/v1/plants/{id}/params", response_model=Status)
+async def set_params(plant: PlantDep, values: Values, at: At = None) -> Response:
+    """Set parameters by hand: all of them, or none."""
+    if values:
+        plant.submit(values, at)
+    return reply(plant.status())
+
+
+@router.post("/v1/plants/{id}/perturb", response_model=Status)
+async def perturb(
+    plant: PlantDep, kicks: Annotated[dict[str, Any], Body(examples=[{"x": 0.1}])], at: At = None
+) -> Response:
+    """Add to state variables."""
+    plant.rig.desk.perturb(kicks, at, plant.clock.now())
+    plant.changed()
+    return reply(plant.status())
+
+
+@router.patch("/v1/plants/{id}/faults", response_model=Status)
+async def switch_faults(
+    plant: PlantDep, faults: Annotated[dict[str, Any], Body(examples=[{"latency": 20}])]
+) -> Response:
+    """Change the named faults, and leave the others."""
+    plant.rig.desk.switch_faults(faults, plant.clock.now())
+    plant.changed()
+    return reply(plant.status())
+
+
+@router.post("/v1/plants/{id}/pause", response_model=Status)
+async def pause(plant: PlantDep) -> Response:
+    """Hold the plant and its clock."""
+    plant.pause(True)
+    await plant.quiet()
+    return reply(plant.status())
+
+
+@router.post("/v1/plants/{id}/resume", response_model=Status)
+async def resume(plant: PlantDep) -> Response:
+    """Go on from where it was held."""
+    plant.pause(False)
+    return reply(plant.status())
+
+
+@router.post("/v1/plants/{id}/emergency-stop", response_model=Status)
+async def emergency_stop(plant: PlantDep) -> Response:
+    """Turn all light and stimuli off and ignore updates, until released. The plant goes on streaming."""
+    plant.rig.desk.emergency_stop(plant.clock.now())
+    plant.changed()
+    return reply(plant.status())
+
+
+@router.delete("/v1/plants/{id}/emergency-stop", response_model=Status)
+async def release(plant: PlantDep) -> Response:
+    """Take updates again. Stimuli stay off until something sets them."""
+    plant.rig.desk.release(plant.clock.now())
+    plant.changed()
+    return reply(plant.status())
+
+
+@router.post("/v1/emergency-stop")
+async def emergency_stop_all(service: ServiceDep) -> Stopped:
+    """The emergency stop, for every plant."""
+    plants = service.running()
+    for plant in plants:
+        plant.rig.desk.emergency_stop(plant.clock.now())
+        plant.changed()
+    return Stopped(stopped=[plant.id for plant in plants])

@@ -1,0 +1,181 @@
+"""Everything that one running service holds."""
+
+import asyncio
+import logging
+import secrets
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated
+
+from fastapi import Depends
+from starlette.requests import HTTPConnection
+
+from optoloop import registry
+from optoloop.errors import InvalidInput, LimitExceeded, NotFound, quote
+from optoloop.params import parse
+from optoloop.protocol.spec import ControllerSpec, Spec
+from optoloop.recording.folder import DataFolder
+from optoloop.rig import Rig
+from optoloop.service.child import end_children
+from optoloop.service.clocks import Clock, Turnstile, clock_for
+from optoloop.service.hosted import HostedPeer
+from optoloop.service.live import LivePlant
+from optoloop.service.settings import Settings
+from optoloop.service.warmup import build_quietly, build_rig, build_seat
+from optoloop.service.worker import call_in_thread
+from optoloop.timer import Timer
+
+if TYPE_CHECKING:
+    from optoloop.recording.recorder import Recorder
+
+log = logging.getLogger("optoloop")
+
+_ENDED_KEPT = 1000
+
+
+class Service:
+    """The plants, by id, and the limits on them. Create it on the event loop that will run them."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.folder = DataFolder(settings.data)
+        self.plants: dict[str, LivePlant] = {}
+        self.connections = 0
+        self._alarms = Timer()
+        self._turnstile = Turnstile()
+        #: The sizes of the plants that are being built.
+        self._building: Counter[str] = Counter()
+        self._closing = False
+
+    def plant(self, id: str) -> LivePlant:
+        if id not in self.plants:
+            raise NotFound(f"There is no plant {quote(id)}. GET /v1/plants lists them.")
+        return self.plants[id]
+
+    def running(self) -> list[LivePlant]:
+        return [plant for plant in self.plants.values() if not plant.ended]
+
+    def is_recording(self, id: str) -> bool:
+        return id in self.plants and self.plants[id].recorder is not None
+
+    async def start(self, spec: Spec) -> LivePlant:
+        if spec.model == "external":
+            raise InvalidInput(
+                "model: An external plant is started by its device. Connect that to /v1/devices."
+            )
+        id = self.admit(await call_in_thread(_size_of, spec))
+        try:
+            alone = not self.running() and len(self._building) == 1
+            rig = await build_quietly(build_rig, spec, self.folder.locate, kind=spec.model, alone=alone)
+            return await self.launch(id, rig, clock_for(rig))
+        finally:
+            self.withdraw(id)
+
+    def admit(self, size: int) -> str:
+        """Hold room for a plant of `size` numbers under a new id, until `withdraw`."""
+        settings, running = self.settings, self.running()
+        if self._closing:
+            raise LimitExceeded("The service is shutting down. Try again once it is back.", "too_many")
+        if len(running) + len(self._building) >= settings.max_plants:
+            raise LimitExceeded(
+                f"The service has its limit of {settings.max_plants} plants. "
+                "Delete one, or raise OPTOLOOP_MAX_PLANTS.",
+                "too_many",
+            )
+        free = settings.max_memory_bytes - 8 * (sum(plant.size for plant in running) + self._building.total())
+        if 8 * size > free:
+            raise LimitExceeded(
+                f"params: The plant needs about {8 * size / 2**20:.4g} MiB, and {free / 2**20:.4g} are left. "
+                "Use fewer cells, delete a plant, or raise OPTOLOOP_MAX_MEMORY_BYTES."
+            )
+        id = secrets.token_hex(6)
+        self._building[id] = size
+        return id
+
+    def withdraw(self, id: str) -> None:
+        del self._building[id]
+
+    async def launch(self, id: str, rig: Rig, clock: Clock) -> LivePlant:
+        try:
+            self._check_block(rig)
+            recorder = await call_in_thread(self._open_recorder, id, rig) if rig.spec.record else None
+        except BaseException:
+            rig.plant.close()
+            raise
+        plant = LivePlant(
+            id, rig, clock, recorder, self._alarms, self._turnstile, self.settings.max_controllers
+        )
+        self.plants[id] = plant
+        plant.task.add_done_callback(lambda _: self._retire(id))
+        if self._closing:
+            plant.end("shutdown")
+        log.info("plant started", extra={"plant": id, "model": rig.spec.model, "seed": rig.seed})
+        return plant
+
+    def _check_block(self, rig: Rig) -> None:
+        plant, settings = rig.plant, self.settings
+        width = len(plant.channels)
+        if rig.block * width > settings.max_block_values:
+            raise LimitExceeded(
+                f"block: {rig.block} samples of {width} channels is over the limit of "
+                f"{settings.max_block_values} values. Use at most {settings.max_block_values // width}."
+            )
+        work = rig.block * plant.decimate * (plant.size(plant.params) + len(rig.spec.stimuli))
+        if work > settings.max_block_work:
+            raise LimitExceeded(
+                f"block: Its work (block x decimate x the plant's size) is {work:.3g}, over the limit of "
+                f"{settings.max_block_work:.3g}. Lower block or decimate, or raise OPTOLOOP_MAX_BLOCK_WORK."
+            )
+
+    def _open_recorder(self, id: str, rig: Rig) -> "Recorder":
+        from optoloop.recording.recorder import Recorder, new_recording_path
+
+        status = rig.status().model_copy(update={"id": id})
+        return Recorder(new_recording_path(self.settings.data, id), rig.spec, status)
+
+    def _retire(self, id: str) -> None:
+        asyncio.get_running_loop().call_later(self.settings.keep_ended_s, self.plants.pop, id, None)
+        ended = [each for each, plant in self.plants.items() if plant.task.done()]
+        for oldest in ended[:-_ENDED_KEPT]:
+            del self.plants[oldest]
+
+    async def host(self, plant: LivePlant, spec: ControllerSpec) -> HostedPeer:
+        status = plant.rig.status(plant.clock.now()).model_copy(update={"id": plant.id})
+        alone = self.running() == [plant] and plant.state == "waiting"
+        seat = await build_quietly(build_seat, spec, status, kind=f"controller {spec.type}", alone=alone)
+        peer = HostedPeer(plant, seat, self.settings.max_backlog_bytes)
+        plant.peers.attach(peer, seat.controller.writes)
+        return peer
+
+    async def delete(self, plant: LivePlant) -> None:
+        plant.end("deleted")
+        await asyncio.wait([plant.task])
+        self.plants.pop(plant.id, None)
+
+    async def close(self) -> None:
+        """End every plant, so that lights are safe, recordings whole and clients told."""
+        self._closing = True
+        end_children()
+        for plant in self.plants.values():
+            plant.end("shutdown", "The service shut down.")
+        if tasks := [plant.task for plant in self.plants.values()]:
+            await asyncio.wait(tasks)
+
+
+def _size_of(spec: Spec) -> int:
+    model = registry.plants[spec.model]
+    return model.size(parse(model.Params, spec.params, "params"))
+
+
+async def service_of(connection: HTTPConnection) -> Service:
+    service: Service = connection.app.state.service
+    return service
+
+
+ServiceDep = Annotated[Service, Depends(service_of)]
+
+
+async def _plant_of(id: str, service: ServiceDep) -> LivePlant:
+    return service.plant(id)
+
+
+PlantDep = Annotated[LivePlant, Depends(_plant_of)]
