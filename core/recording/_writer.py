@@ -59,6 +59,7 @@ class Writer:
 
     def __init__(self, path: Path, spec: Spec, status: Status) -> None:
         self._path = path.absolute()
+        self._log = _format.side_files(path)[0]
         self._start = status.sample
         self._db = db = _format.connect(path, "mode=rw", timeout_s=_WAIT_FOR_READERS_S)
         try:
@@ -141,6 +142,7 @@ class Writer:
         self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
         # Writes to a file that has been deleted succeed, and are lost.
         self._path.stat()
+        self._log.stat()
 
     def finish(self, status: Status | None, error: str | None) -> None:
         """Note how the run ended, and leave one file. A reader that still has it open does the last part."""

@@ -2,13 +2,18 @@
 
 import os
 import re
+import shutil
+import tempfile
 from pathlib import Path
 
 from optoloop.errors import InvalidInput, NotFound, quote
-from optoloop.recording._format import SUFFIX
+from optoloop.recording._format import SUFFIX, seal, side_files
+
+__all__ = ["DEFAULT_DATA", "DataFolder", "files_of", "find_recording", "seal"]
 
 DEFAULT_DATA = Path("optoloop-data")
 
+_SCRATCH = ".optoloop-scratch-"
 # Windows takes these names for devices, in any folder and with any suffix.
 _ID = re.compile(r"(?!(?i:con|prn|aux|nul|com\d|lpt\d)$)[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 
@@ -34,8 +39,8 @@ class DataFolder:
 
     def source(self, id: str) -> Path:
         if _ID.fullmatch(id):
-            for path in sorted((self.sources / id).glob("*"), key=lambda each: len(each.name)):
-                if path.is_file():
+            for path in sorted((self.sources / id).glob("*")):
+                if path.is_file() and not path.name.startswith("."):
                     return path
         raise NotFound(f"There is no source {quote(id)}. Check its id against the list of sources.")
 
@@ -59,6 +64,23 @@ class DataFolder:
         return sorted(
             {path.parent.name for path in self.sources.glob("*/*") if _ID.fullmatch(path.parent.name)}
         )
+
+    def new_scratch(self) -> Path:
+        """A fresh folder for work in progress, on the same disk. The caller removes it, or else `recover`."""
+        self.root.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=self.root))
+
+    def recover(self) -> None:
+        """Tidy up after a crash: drop unfinished work, and make each interrupted recording one file."""
+        for scratch in self.root.glob(f"{_SCRATCH}*"):
+            shutil.rmtree(scratch, ignore_errors=True)
+        for log in self.recordings.glob(f"*{SUFFIX}-wal"):
+            seal(log.with_suffix(SUFFIX))
+
+
+def files_of(recording: Path) -> list[Path]:
+    """A run file, and then the side files that it has while it is being written or after a kill."""
+    return [recording, *filter(Path.exists, side_files(recording))]
 
 
 def find_recording(id_or_path: str | os.PathLike[str], data: str | os.PathLike[str] = DEFAULT_DATA) -> Path:

@@ -27,7 +27,7 @@ def load(
         first, last = run.span(start, stop)
         if (values := (last - first) * len(run.status.truth_channels)) > _MAX_VALUES:
             raise LimitExceeded(
-                f"These samples would fill {values * 8 / 2**30:.3g} GiB. Pass start= and stop= to load a part."
+                f"These samples would fill {values * 8 / 2**30:.3g} GiB. Load a part, with start and stop."
             )
         truth = run.read(first, last, truth=True)
         sensed = truth[: len(run.status.channels)] if run.spec.sensor is None else run.read(first, last)
