@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from optoloop import Block, Controller, Decision, InvalidInput, Parameters, Status, Update, param
 from optoloop.controllers._regularity import BurstMeter, Finding, Meter, TraceMeter
-from optoloop.controllers._windows import landing
+from optoloop.controllers._schedule import landing
 from optoloop.errors import unknown
 from optoloop.signals.bursts import REGULAR
 
