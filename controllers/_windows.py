@@ -1,40 +1,61 @@
-"""Cuts a stream into windows at fixed samples, so that decisions do not depend on the blocks."""
+"""For controllers that decide once a window: the same windows, however the samples arrive."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from optoloop import Block, InvalidInput, Status
+from optoloop import Block, InvalidInput, LimitExceeded, Status
 from optoloop.block import Array
+from optoloop.errors import unknown
+
+_MAX_VALUES = 2**24
 
 
-class Window:
-    """Collects the samples `start` to `stop - 1` of one channel. Those that never arrive are NaN."""
-
-    def __init__(self, start: int, length: int) -> None:
-        self.start = start
-        self.stop = start + length
-        self.samples: Array = np.full(length, np.nan)
-
-    def fill(self, block: Block, channel: str) -> bool:
-        """Take this window's part of the block, and say whether the window is over."""
-        first, last = max(self.start, block.start), min(self.stop, block.stop)
-        if first < last:
-            part = block[channel][first - block.start : last - block.start]
-            self.samples[first - self.start : last - self.start] = part
-        return block.stop >= self.stop
+def chosen_channels(plant: Status, names: Sequence[str] | None) -> list[str]:
+    """`names`, checked. By default the plant's cells, where its layout marks them, or else every channel."""
+    if names is None:
+        if plant.layout is None:
+            return list(plant.channels)
+        return plant.channels[plant.layout.first :][: int(np.prod(plant.layout.shape))]
+    if not names or len(set(names)) < len(names):
+        raise InvalidInput("channels: Name at least one channel, and each only once.")
+    known = set(plant.channels)
+    for name in names:
+        if name not in known:
+            raise unknown("channel", name, plant.channels)
+    return list(names)
 
 
-def landing(plant: Status, decided: int) -> int:
-    """The sample by which an update has taken effect, if it was decided on the samples before `decided`."""
-    block_end = -(-decided // plant.block) * plant.block
-    # In real time the plant runs on while the block and its answer travel.
-    travel = plant.block if plant.clock.get("mode") == "realtime" else 0
-    return block_end + travel + int(plant.faults.get("latency", 0) + plant.faults.get("jitter", 0))
+def one_time_unit(plant: Status, least: int = 1) -> int:
+    """The samples in one unit of model time."""
+    return max(least, round(min(1.0 / plant.interval, _MAX_VALUES)))
 
 
-def present_value(plant: Status, parameter: str) -> float:
-    value = plant.params[parameter]
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise InvalidInput(
-            f"parameter: {parameter} is not one number in this plant. Choose another, or give it a value."
-        )
-    return float(value)
+class Windows:
+    """Cuts channels into consecutive windows of `length` samples. A gap discards the unfinished one."""
+
+    def __init__(self, plant: Status, channels: Sequence[str], length: int) -> None:
+        if len(channels) * length > _MAX_VALUES:
+            raise LimitExceeded(
+                f"window: {length} samples of {len(channels)} channels are over the limit of {_MAX_VALUES} "
+                "values. Give a shorter window or fewer channels."
+            )
+        rows = {name: row for row, name in enumerate(plant.channels)}
+        self.length = length
+        #: The model time that a window stands for.
+        self.duration = length * plant.interval
+        self._rows = np.array([rows[name] for name in channels])
+        self._window = np.empty((len(channels), length))
+        self._filled = 0
+
+    def push(self, block: Block) -> Iterator[Array]:
+        """Each window that the block completes, as (channels, samples), in a buffer that the next reuses."""
+        if block.missed:
+            self._filled = 0
+        data = block.data[self._rows]
+        while count := min(data.shape[1], self.length - self._filled):
+            self._window[:, self._filled : self._filled + count] = data[:, :count]
+            data = data[:, count:]
+            self._filled = (self._filled + count) % self.length
+            if not self._filled:
+                yield self._window

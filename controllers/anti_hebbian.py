@@ -1,0 +1,78 @@
+from typing import Any
+
+import numpy as np
+
+from optoloop import Block, Controller, Decision, InvalidInput, Parameters, Status, param
+from optoloop.block import Array
+from optoloop.controllers._windows import Windows, chosen_channels, one_time_unit
+
+_WINDOWS_A_READING = 100
+# Activity comes in bursts, so the power is averaged over about this many readings.
+_READINGS_AVERAGED = 20
+
+
+class AntiHebbian(Controller):
+    """Poises every mode of a linear network at the edge of instability, by writing its matrix.
+
+    dM/dt = alpha (I - x x'), summed over each window. The rule has no damping, so delay feeds its swings:
+    keep blocks within one unit of time, and start from a matrix that is not unstable. `power` is the mean of
+    x², and `growth` the largest real part among the eigenvalues of M.
+    """
+
+    citation = "Magnasco 2022, the second line of Eq. 1 (doi 10.3390/e24050591)"
+
+    class Params(Parameters):
+        channels: list[str] | None = param(
+            None, "One channel for each row of the matrix; by default every cell"
+        )
+        parameter: str | None = param(None, "The matrix to write; by default the model's main parameter")
+        alpha: float = param(1e-4, "Rate of learning", gt=0)
+        window: int | None = param(None, "Samples between updates; by default one unit of time", ge=1)
+        tolerance: float = param(0.1, "Locked means that the power is within this of 1", gt=0)
+
+    def start(self, plant: Status) -> None:
+        params = self.params
+        channels = chosen_channels(plant, params.channels)
+        self._parameter = plant.parameter(params.parameter)
+        self._matrix = np.array(plant.params[self._parameter], dtype=np.float64)
+        if self._matrix.shape != (len(channels), len(channels)):
+            held = " by ".join(map(str, self._matrix.shape)) or "a single number"
+            raise InvalidInput(
+                f"parameter: {self._parameter} is {held}, but this rule writes a matrix with a row and a "
+                f"column for each of the {len(channels)} channels. Use a plant such as linear_network, and "
+                "name one channel for each of its cells."
+            )
+        self._windows = Windows(plant, channels, params.window or one_time_unit(plant))
+        self._identity = np.eye(len(channels))
+        self._count = 0
+        self._power = 0.0
+        self.writes = (self._parameter,)
+        self.readings = {"power": None, "power_target": 1.0, "growth": None, "locked": False}
+        if (delay := plant.block * plant.interval) > 1.0 + 1e-9:
+            self.readings["warning"] = (
+                f"A block lasts {delay:g} units of time, and so much delay can make the network diverge. "
+                "Keep block * decimate * dt within 1."
+            )
+
+    def step(self, block: Block) -> Decision:
+        return [self._answer(window) for window in self._windows.push(block)] or None
+
+    def _answer(self, window: Array) -> dict[str, Any]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            products = window @ window.T / self._windows.length
+            self._matrix += self.params.alpha * self._windows.duration * (self._identity - products)
+        if not np.isfinite(self._matrix).all():
+            raise InvalidInput(
+                "The network's activity has overflowed. Start from a matrix that is not unstable, "
+                "or use shorter blocks or a smaller alpha."
+            )
+        self._count += 1
+        memory = _WINDOWS_A_READING * _READINGS_AVERAGED
+        self._power += (float(products.trace()) / len(products) - self._power) / min(self._count, memory)
+        if self._count % _WINDOWS_A_READING == 0:
+            self.readings |= {
+                "power": self._power,
+                "growth": float(np.linalg.eigvals(self._matrix).real.max()),
+                "locked": self._count >= memory and abs(self._power - 1.0) <= self.params.tolerance,
+            }
+        return {self._parameter: self._matrix.tolist()}
