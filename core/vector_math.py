@@ -1,0 +1,63 @@
+"""Arithmetic for kernels that compiles to vector instructions, with the same bits at any vector width.
+
+A call to the C library's `exp` keeps a loop scalar, and its last bit differs from one library to the next.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from optoloop.kernels import inline
+
+__all__ = ["exp", "fma"]
+
+
+def _typed_fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+def _typed_into_exponent(typing_context: Any, value: Any) -> Any:
+    """The float whose exponent field is the low bits of `value`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        return builder.bitcast(builder.shl(builder.bitcast(arguments[0], word), word(52)), ir.DoubleType())
+
+    return types.float64(types.float64), generate
+
+
+#: a b + c, rounded once. A processor without the instruction gets the same result from its C library.
+fma: Callable[[float, float, float], float] = intrinsic(_typed_fma)
+_into_exponent: Callable[[float], float] = intrinsic(_typed_into_exponent)
+
+_LOG2_E = 1.4426950408889634
+_LN2_HIGH, _LN2_LOW = 0.6931471805599453, 2.3190468138462996e-17
+# Adding this rounds to a whole number, and leaves it in the low bits with the exponent's bias.
+_ROUNDER = 1.5 * 2.0**52 + 1023.0
+_REACH = 708.0
+_TAYLOR = tuple(1.0 / math.factorial(power) for power in range(14))
+
+
+@inline
+def exp(x: float) -> float:
+    """e^x to about one unit in the last place. It levels off beyond ±708, and passes NaN on."""
+    x = _REACH if x > _REACH else x
+    x = -_REACH if x < -_REACH else x
+    rounded = fma(x, _LOG2_E, _ROUNDER)
+    twos = _ROUNDER - rounded
+    r = fma(twos, _LN2_LOW, fma(twos, _LN2_HIGH, x))
+    c, r2 = _TAYLOR, r * r
+    r4 = r2 * r2
+    # Estrin's scheme: its short chains of dependent steps overlap in the processor.
+    low = fma(fma(c[5], r, c[4]), r2, fma(c[3], r, c[2]))
+    middle = fma(fma(c[9], r, c[8]), r2, fma(c[7], r, c[6]))
+    high = fma(fma(c[13], r, c[12]), r2, fma(c[11], r, c[10]))
+    tail = fma(fma(high, r4, middle), r4, low)
+    return (1.0 + fma(tail, r2, r)) * _into_exponent(rounded)

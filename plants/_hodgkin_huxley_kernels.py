@@ -1,0 +1,206 @@
+"""The Hodgkin-Huxley equations under RK4: for one cell in registers, and for many in vectors."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optoloop.kernels import Array, Rng, inline, kernel, normal
+from optoloop.vector_math import exp, fma
+
+Four: TypeAlias = tuple[float, float, float, float]
+#: g_Na, g_K, g_L, E_Na, E_K, E_L, and the fastest rate that the step can follow.
+Constants: TypeAlias = tuple[float, float, float, float, float, float, float]
+
+# Cells are stored in tiles, each a run of rows this long. The compiler then knows that no two rows overlap.
+TILE = 64
+STATE, _STAGE, _SUM, BIAS, _INPUT, _CURRENT, _ROOT, _SPIKES, ROWS = 0, 4, 8, 12, 13, 14, 15, 16, 17
+SPIKE_MV = 50.0
+
+_E_TO_1, _E_TO_2_5, _E_TO_3 = 2.718281828459045, 12.182493960703473, 20.085536923187668
+
+
+@inline
+def _constants(values: Array, dt: float) -> Constants:
+    # RK4 is unstable beyond 2.78 / dt. A gate that fast is at rest within a step either way.
+    return values[1], values[2], values[3], values[4], values[5], values[6], 2.5 / dt
+
+
+@inline
+def _root(V: float) -> float:
+    """exp(-V / 720). Each exponential in the rates is a whole power of it."""
+    return exp(V * (-1.0 / 720.0))
+
+
+@inline
+def _rectifier(x: float, exp_minus_x: float) -> float:
+    """x / (1 - exp(-x)), by its series around the removable singularity."""
+    square = x * x
+    series = fma(square, fma(square, -1.0 / 720.0, 1.0 / 12.0), fma(x, 0.5, 1.0))
+    quotient = x / (1.0 - exp_minus_x)
+    return series if square < 4e-4 else quotient
+
+
+@inline
+def _at_most(value: float, ceiling: float) -> float:
+    return value if value < ceiling else ceiling
+
+
+@inline
+def _slopes(state: Four, root: float, current: float, constants: Constants) -> Four:
+    V, m, h, n = state
+    g_Na, g_K, g_L, E_Na, E_K, E_L, fastest = constants
+    root4 = (root * root) * (root * root)
+    over_80 = root4 * root4 * root
+    over_20 = (over_80 * over_80) * (over_80 * over_80)
+    over_10 = over_20 * over_20
+    alpha_m = _rectifier(fma(V, 0.1, -2.5), _E_TO_2_5 * over_10)
+    beta_m = _at_most(4.0 * root4 * over_20, fastest)
+    alpha_h = _at_most(0.07 * over_20, fastest)
+    beta_h = 1.0 / fma(_E_TO_3, over_10, 1.0)
+    alpha_n = 0.1 * _rectifier(fma(V, 0.1, -1.0), _E_TO_1 * over_10)
+    sodium, potassium = (g_Na * h * m) * (m * m), g_K * (n * n) * (n * n)
+    return (
+        fma(sodium, E_Na - V, fma(potassium, E_K - V, g_L * (E_L - V))) + current,
+        fma(-m, alpha_m + beta_m, alpha_m),
+        fma(-h, alpha_h + beta_h, alpha_h),
+        fma(-n, fma(0.125, over_80, alpha_n), alpha_n),
+    )
+
+
+@inline
+def _moved(state: Four, by: float, slopes: Four) -> Four:
+    return (
+        fma(by, slopes[0], state[0]),
+        fma(by, slopes[1], state[1]),
+        fma(by, slopes[2], state[2]),
+        fma(by, slopes[3], state[3]),
+    )
+
+
+@inline
+def _drive_terms(inputs: Array, step: int, stage: int) -> Four:
+    """A, B, C and K of `kernels.drive`, which is spelled out here with an `exp` that vectorises."""
+    if inputs.shape[1] == 1:
+        return inputs[step, 0, stage], 0.0, 0.0, 0.0
+    return inputs[step, 0, stage], inputs[step, 1, stage], inputs[step, 2, stage], inputs[step, 3, stage]
+
+
+@inline
+def _linear_drive(terms: Four, bias: float, V: float) -> float:
+    return fma(-terms[1], V, bias + terms[0])
+
+
+@inline
+def _full_drive(terms: Four, bias: float, V: float) -> float:
+    return fma(terms[2], exp(-terms[3] * V), _linear_drive(terms, bias, V))
+
+
+@kernel
+def advance_one(state: Array, values: Array, inputs: Array, rng: Rng, out: Array, decimate: int) -> None:
+    I, dt, noise = values[0], values[7], values[8]
+    constants = _constants(values, dt)
+    cell = state[0], state[1], state[2], state[3]
+    for sample in range(out.shape[1]):
+        for step in range(sample * decimate, (sample + 1) * decimate):
+            bias = I + (noise * normal(rng) if noise else 0.0)
+            trial = total = cell
+            for stage in range(4):
+                terms, V = _drive_terms(inputs, step, (stage + 1) // 2), trial[0]
+                current = _full_drive(terms, bias, V) if terms[2] else _linear_drive(terms, bias, V)
+                slopes = _slopes(trial, _root(V), current, constants)
+                total = _moved(total, dt / 3.0 if 0 < stage < 3 else dt / 6.0, slopes)
+                trial = _moved(cell, dt if stage == 2 else 0.5 * dt, slopes)
+            cell = total
+        out[0, sample], out[1, sample], out[2, sample], out[3, sample] = cell
+    state[0], state[1], state[2], state[3] = cell
+
+
+@inline
+def _load(tile: Array, row: int, i: int) -> Four:
+    first = row * TILE + i
+    return tile[first], tile[first + TILE], tile[first + 2 * TILE], tile[first + 3 * TILE]
+
+
+@inline
+def _store(tile: Array, row: int, i: int, four: Four) -> None:
+    first = row * TILE + i
+    tile[first], tile[first + TILE], tile[first + 2 * TILE], tile[first + 3 * TILE] = four
+
+
+@kernel
+def _step_tile(tile: Array, inputs: Array, step: int, dt: float, constants: Constants) -> None:
+    """Short loops, one job each: the processor overlaps more cells in them than in one long loop."""
+    for i in range(TILE):
+        _store(tile, _STAGE, i, _load(tile, STATE, i))
+        _store(tile, _SUM, i, _load(tile, STATE, i))
+    for stage in range(4):
+        terms = _drive_terms(inputs, step, (stage + 1) // 2)
+        if terms[2]:
+            for i in range(TILE):
+                tile[_CURRENT * TILE + i] = _full_drive(
+                    terms, tile[_INPUT * TILE + i], tile[_STAGE * TILE + i]
+                )
+        else:
+            for i in range(TILE):
+                tile[_CURRENT * TILE + i] = _linear_drive(
+                    terms, tile[_INPUT * TILE + i], tile[_STAGE * TILE + i]
+                )
+        for i in range(TILE):
+            tile[_ROOT * TILE + i] = _root(tile[_STAGE * TILE + i])
+        weight, reach = dt / 3.0 if 0 < stage < 3 else dt / 6.0, dt if stage == 2 else 0.5 * dt
+        for i in range(TILE):
+            slopes = _slopes(
+                _load(tile, _STAGE, i), tile[_ROOT * TILE + i], tile[_CURRENT * TILE + i], constants
+            )
+            _store(tile, _SUM, i, _moved(_load(tile, _SUM, i), weight, slopes))
+            _store(tile, _STAGE, i, _moved(_load(tile, STATE, i), reach, slopes))
+    for i in range(TILE):
+        crossed = (tile[STATE * TILE + i] < SPIKE_MV) & (tile[_SUM * TILE + i] >= SPIKE_MV)
+        tile[_SPIKES * TILE + i] += 1.0 if crossed else 0.0
+        _store(tile, STATE, i, _load(tile, _SUM, i))
+
+
+@kernel
+def _total(tiles: Array, row: int, cells: int, lanes: Array) -> float:
+    """One row's sum over the cells, in an order that no vector width changes."""
+    lanes[:] = 0.0
+    for index in range(tiles.shape[0]):
+        values = tiles[index, row * TILE :]
+        for i in range(min(TILE, cells - index * TILE)):
+            lanes[i] += values[i]
+    total = 0.0
+    for i in range(TILE):
+        total += lanes[i]
+    return total
+
+
+@kernel
+def advance_many(
+    tiles: Array,
+    cells: int,
+    watch: NDArray[np.int64],
+    values: Array,
+    inputs: Array,
+    rng: Rng,
+    out: Array,
+    decimate: int,
+) -> None:
+    I, dt, noise = values[0], values[7], values[8]
+    constants, lanes = _constants(values, dt), np.empty(TILE)
+    for sample in range(out.shape[1]):
+        tiles[:, _SPIKES * TILE :] = 0.0
+        for step in range(sample * decimate, (sample + 1) * decimate):
+            for index in range(tiles.shape[0]):
+                tile = tiles[index]
+                for i in range(TILE):
+                    tile[_INPUT * TILE + i] = I + tile[BIAS * TILE + i]
+                if noise:
+                    for i in range(min(TILE, cells - index * TILE)):
+                        tile[_INPUT * TILE + i] += noise * normal(rng)
+                _step_tile(tile, inputs, step, dt, constants)
+        for row in range(4):
+            out[row, sample] = _total(tiles, STATE + row, cells, lanes) / cells
+        out[4, sample] = _total(tiles, _SPIKES, cells, lanes)
+        for row, cell in enumerate(watch):
+            out[5 + row, sample] = tiles[cell // TILE, STATE * TILE + cell % TILE]
