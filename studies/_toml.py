@@ -1,5 +1,6 @@
 """TOML as people save and type it: in a file, and in a command's options."""
 
+import contextlib
 import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
@@ -41,7 +42,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
         text, warnings = decode_text(raw)
     except InvalidInput as error:
         raise InvalidInput(f"{path}: {error}") from None
-    text = re.sub(r"\r+\n|\r", "\n", text).removesuffix("\x1a")
+
     try:
         return tomllib.loads(text), [f"{path}: {each}" for each in warnings]
     except tomllib.TOMLDecodeError as error:
@@ -81,7 +82,7 @@ def split_path(path: str) -> list[str]:
 
 def flatten(table: Mapping[str, Any], is_value: Callable[[Any], bool] = lambda _: False) -> dict[str, Any]:
     """Nested tables as one, under dotted names. `is_value` picks tables to leave whole."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         if isinstance(value, dict) and value and not is_value(value):
             flat |= {f"{name}.{inner}": each for inner, each in flatten(value, is_value).items()}
@@ -121,3 +122,13 @@ def read_assignments(
         except InvalidInput as error:
             raise InvalidInput(f"{option} {name}: {error}") from None
     return values
+
+
+def read_list(text: str) -> list[Any]:
+    """Values typed in an option, between commas; the brackets of a TOML list are optional."""
+    text = text.strip()
+    for candidate in (text, f"[{text}]"):
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            if isinstance(values := tomllib.loads(f"value = {candidate}")["value"], list):
+                return values
+    return [read_value(part) for part in text.strip("[]").split(",")]

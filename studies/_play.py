@@ -1,0 +1,82 @@
+"""Runs a loop to its end in bounded memory, handing over what happens in long stretches."""
+
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from optoloop.block import Array
+from optoloop.protocol.journal import Entry
+
+if TYPE_CHECKING:
+    from optoloop.local import LocalLoop
+    from optoloop.rig import Step
+
+_VALUES_A_STRETCH = 2**17
+_BLOCKS_A_STRETCH = 1024
+
+
+class Stretch(NamedTuple):
+    """Samples from `start` on, as sensed and as they were, with the journal's entries meanwhile."""
+
+    start: int
+    data: Array
+    truth: Array
+    entries: list[Entry]
+
+    @property
+    def stop(self) -> int:
+        return self.start + int(self.truth.shape[1])
+
+
+def play(
+    loop: "LocalLoop", on_step: Callable[["Step", list[Entry], float], bool] | None = None
+) -> Iterator[Stretch]:
+    """Run until the plant ends or a controller fails.
+
+    `on_step` gets each block, its entries and the seconds that it took, and returns whether to go on.
+    """
+    rig = loop.rig
+    going = True
+    while going:
+        start, values = rig.sample, 0
+        steps: list[Step] = []
+        entries: list[Entry] = []
+        while going and values < _VALUES_A_STRETCH and len(steps) < _BLOCKS_A_STRETCH:
+            began = time.perf_counter()
+            step = loop.step()
+            fresh = loop.take_journal()
+            steps.append(step)
+            entries += fresh
+            values += step.truth.size
+            wanted = on_step is None or on_step(step, fresh, time.perf_counter() - began)
+            going = wanted and not rig.done and loop.error is None
+        truth = np.concatenate([step.truth for step in steps], axis=1)
+        if rig.spec.sensor is None:
+            data = truth[: len(rig.channels)]
+        else:
+            data = np.concatenate([step.block.data for step in steps], axis=1)
+        yield Stretch(start, data, truth, entries)
+
+
+def ending(loop: "LocalLoop") -> tuple[str, str | None]:
+    """How a run ended, and why: `finished`, `diverged`, `failed`, `controller_failed` or `interrupted`."""
+    if loop.error is not None:
+        reason = next(each.reason for each in loop.status().controllers if each.reason)
+        return "controller_failed", f"{reason}{_place(loop.error)}"
+    if (failure := loop.rig.failure) is not None:
+        return "diverged" if failure.startswith("The plant diverged") else "failed", failure
+    return "finished" if loop.rig.done else "interrupted", None
+
+
+def _place(error: Exception) -> str:
+    """The last line of a user's file that an error passed through."""
+    lines = [
+        f" ({Path(frame.f_code.co_filename).name}, line {line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").startswith("_optoloop_file_")
+    ]
+    return lines[-1] if lines else ""

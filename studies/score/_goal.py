@@ -1,0 +1,156 @@
+"""What is scored, and against what: as stated, or else as the controller's readings suggest."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from optoloop.errors import InvalidInput, unknown
+from optoloop.protocol.journal import Reading
+from optoloop.protocol.status import ControllerStatus, Status
+from optoloop.studies._parcel import Parcel
+from optoloop.studies._play import ending
+from optoloop.studies._trials import rate_scale, spike_levels
+from optoloop.studies.score._settings import Settings
+
+if TYPE_CHECKING:
+    from optoloop.local import LocalLoop
+
+_DEFAULT_TOLERANCE = 0.05
+# A regular train's rate then ripples by under 1.5% RMS.
+_SPIKES_SMOOTHED = 20
+_HOW = "Give `measure` and `target` under [score], or --measure and --target."
+
+
+class Aim(NamedTuple):
+    """A reading that a controller publishes with a target, and the truth that it estimates, if known."""
+
+    reading: str
+    target: float
+    measure: str
+    smooth: float | None = None
+
+
+class Goal(NamedTuple):
+    """`follows` names the reading that gives the target from moment to moment, where none was stated."""
+
+    kind: str
+    name: str
+    target: float
+    tolerance: float
+    smooth: float
+    last: float
+    unit: str
+    follows: str | None = None
+    spike_levels: tuple[float, float] | None = None
+
+    @property
+    def label(self) -> str:
+        return {
+            "channel": f"true {self.name}",
+            "period": f"true spike period of {self.name}",
+            "rate": f"true spike rate of {self.name}",
+            "parameter": f"parameter {self.name}",
+            "reading": f"controller's own reading {self.name}",
+        }[self.kind]
+
+    def __str__(self) -> str:
+        smoothed = f", smoothed over {self.smooth:g}," if self.smooth else ""
+        unit = f" {self.unit}" if self.unit else ""
+        return (
+            f"The {self.label}{smoothed} must be within {self.tolerance:g} (RMS) of {self.target:.9g}{unit} "
+            f"over the last {100 * self.last:g}% of the run."
+        )
+
+
+def find_aim(parcel: Parcel, values: Mapping[str, Any], measure: str | None) -> Aim | str:
+    """Run until a controller publishes a target for `measure`, or for anything; or say why none did."""
+    with parcel.open(values) as loop:
+        seen: set[str] = set()
+        while not loop.rig.done and loop.error is None:
+            loop.step()
+            readings = (entry.values for entry in loop.take_journal() if isinstance(entry, Reading))
+            if fresh := {name for each in readings for name in each if each[name] is not None} - seen:
+                seen |= fresh
+                for aim in _aims(loop):
+                    if measure is None or _same(measure, aim, loop.status()):
+                        return aim
+        return ending(loop)[1] or ""
+
+
+def _same(measure: str, aim: Aim, status: Status) -> bool:
+    kind, _, name = measure.partition(":")
+    if kind == "reading":
+        return name in ("", aim.reading)
+    return f"{kind}:{name or status.truth_channels[0]}" == aim.measure or kind == aim.reading
+
+
+def _aims(loop: "LocalLoop") -> list[Aim]:
+    return [
+        Aim(name, float(target), *_truth_behind(name, controller, loop))
+        for controller in loop.status().controllers
+        for name in controller.readings
+        if isinstance(target := controller.readings.get(f"{name}_target"), int | float)
+    ]
+
+
+def _truth_behind(reading: str, controller: ControllerStatus, loop: "LocalLoop") -> tuple[str, float | None]:
+    status, params = loop.status(), controller.params
+    channel = params.get("channel") or status.channels[0]
+    # With a `gap`, the period is that of bursts.
+    of_spikes = reading == "period" and "gap" not in params and channel in status.truth_channels
+    if of_spikes and spike_levels(loop, channel, None):
+        return f"period:{channel}", None
+    if reading in status.truth_channels:
+        return f"channel:{reading}", None
+    return f"reading:{reading}", None
+
+
+def needs_aim(settings: Settings) -> bool:
+    return settings.measure in (None, "reading") or settings.target is None
+
+
+def make_goal(settings: Settings, aim: Aim | str, loop: "LocalLoop", follow: bool) -> Goal:
+    """`aim` fills in what `settings` leave out; text in its place says why there is none."""
+    status = loop.status()
+    measure, target, smooth, follows = settings.measure, settings.target, settings.smooth, None
+    if isinstance(aim, Aim):
+        measure = f"reading:{aim.reading}" if measure == "reading" else measure or aim.measure
+        smooth = aim.smooth if smooth is None and measure == aim.measure else smooth
+        if target is None:
+            target, follows = aim.target, f"{aim.reading}_target" if follow else None
+    if measure is None or measure == "reading" or target is None:
+        wanted = "a reading x with an x_target" if measure is None else f"a target for {measure}"
+        raise InvalidInput(
+            f"There is nothing to score: no controller publishes {wanted}. {_HOW} {aim}".strip()
+        )
+    if settings.tolerance is None and target == 0:
+        raise InvalidInput("A target of 0 has no default tolerance. Give `tolerance`, or --tolerance.")
+    tolerance = settings.tolerance or float(f"{_DEFAULT_TOLERANCE * abs(target):.12g}")
+
+    kind, _, name = measure.partition(":")
+    name, unit = _named(kind, name or None, status)
+    levels = spike_levels(loop, name, settings.threshold) if kind in ("period", "rate") else None
+    if kind in ("period", "rate") and levels is None:
+        raise InvalidInput(f"It is not known what a spike in {name} is. Give `threshold`, or --threshold.")
+    if kind == "rate" and smooth == 0:
+        raise InvalidInput("smooth: A rate must be smoothed. Give a time above 0, or leave it out.")
+    if kind == "rate" and smooth is None:
+        samples = _SPIKES_SMOOTHED * rate_scale(status) / target if target > 0 else loop.rig.end
+        smooth = min(samples, loop.rig.end / 10) * status.interval
+    return Goal(kind, name, target, tolerance, smooth or 0.0, settings.last, unit, follows, levels)
+
+
+def _named(kind: str, name: str | None, status: Status) -> tuple[str, str]:
+    """The name that is meant, and the unit of its measure."""
+    if kind == "reading":
+        return name or "", ""
+    if kind == "parameter":
+        name = status.parameter(name)
+        if not isinstance(status.params[name], int | float):
+            raise InvalidInput(f"measure: {name} does not hold a single number. Choose one that does.")
+        return name, status.tunable[name].unit
+    name = name or status.truth_channels[0]
+    if name not in status.truth_channels:
+        raise unknown("channel", name, status.truth_channels)
+    if kind == "channel":
+        return name, status.truth_units[status.truth_channels.index(name)]
+    return name, status.time_unit and ("Hz" if kind == "rate" else status.time_unit)
