@@ -12,6 +12,7 @@ MAX_CHANNELS = 65_536
 MAX_SWEEPS = 100_000
 #: About how many numbers are held at once while working through a file.
 PIECE = 2**18
+_LISTED = 6
 
 #: read(start, stop, rows) gives a new array of [row, sample].
 Read: TypeAlias = Callable[[int, int, Sequence[int]], Array]
@@ -63,6 +64,8 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
     #: For a recording of ours, its status at sample 0.
     run: Status | None = None
+    #: Reads the whole file and raises at any damage, for a format in which that shows.
+    check: Callable[[], None] = lambda: None
 
     def __post_init__(self) -> None:
         if not self.channels:
@@ -97,6 +100,11 @@ def position(kind: str, wanted: str | int, names: Sequence[str]) -> int:
             f"There is no {kind} {wanted}. Give a name, or an index from 0 to {len(names) - 1}."
         )
     return int(wanted)
+
+
+def listed(items: Sequence[object]) -> str:
+    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(map(str, items[:_LISTED])) + more
 
 
 def limit(count: int, most: int, what: str) -> None:

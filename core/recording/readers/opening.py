@@ -79,6 +79,7 @@ def check_source(path: str | os.PathLike[str]) -> dict[str, Any]:
                 doubts.append(str(doubt))
                 examples |= doubt.example
         assert contents is not None
+        contents.check()
     channels = [each for each in contents.channels if each.default] or contents.channels
     laid_out = not examples.keys() & {"time_axis", "delimiter"}
     timing_known = examples.keys() <= {"empty"}

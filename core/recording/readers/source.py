@@ -4,6 +4,7 @@ import bisect
 import contextlib
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
@@ -11,12 +12,12 @@ import numpy as np
 
 from optoloop.block import Array
 from optoloop.errors import InvalidInput, OptoloopError, quote
-from optoloop.recording.readers.contents import Ambiguous, Channel, Contents, Span, limit, position
+from optoloop.recording.readers.contents import Ambiguous, Channel, Contents, Span, limit, listed, position
 from optoloop.recording.readers.mending import filled, held
 from optoloop.recording.readers.options import ReadOptions
 from optoloop.recording.readers.timing import SECONDS, timed
 
-_LISTED = 6
+_RATES_LISTED = 6
 _MOST_SPEED_UP = 10**6
 
 
@@ -27,7 +28,7 @@ def blaming(name: str) -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except OptoloopError as error:
-        if not str(error).startswith(f"{name}: "):
+        if not re.match(rf"(The recording )?{re.escape(name)}(: | is )", str(error)):
             error.args = (f"{name}: {error}",)
         raise
     except Exception as error:
@@ -129,7 +130,7 @@ class Source:
             for group, span in zip(self._groups, spans, strict=True):
                 names = [f"sweep {sweep}"] if by_sweep else [self.channels[at] for at in group.places]
                 holders.setdefault(span.rate_hz, {}).update(dict.fromkeys(names))
-        return "; ".join(f"{rate:.8g} Hz for {listed(list(holders[rate]))}" for rate in rates[:_LISTED])
+        return "; ".join(f"{rate:.8g} Hz for {listed(list(holders[rate]))}" for rate in rates[:_RATES_LISTED])
 
     def _one_length(self, sweep: int, spans: Sequence[Span]) -> int:
         lengths = [span.length for span in spans]
@@ -191,11 +192,6 @@ class Source:
         return (
             f"<Source {self.name}: {listed(self.channels)}; {len(self.sweeps)} sweeps, {self.length} samples>"
         )
-
-
-def listed(items: Sequence[object]) -> str:
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(map(str, items[:_LISTED])) + more
 
 
 def _empty(channel: str, where: str) -> Ambiguous:

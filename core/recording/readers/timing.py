@@ -49,11 +49,11 @@ def seconds_in_unit(stated: str | None, step: float, options: ReadOptions, warni
         unit = min(SECONDS, key=lambda each: abs(expected + math.log(SECONDS[each])))
     else:
         unit = "s" if step <= _LONGEST_STEP_IN_SECONDS else "ms"
-    if step > 0 and (options.rate_hz is None or options.uneven == "interpolate"):
+    if 1e-100 < step < 1e100 and (options.rate_hz is None or options.uneven == "interpolate"):
         spelled = {"s": "seconds (s)", "ms": "milliseconds (ms)"}.get(unit, unit)
         warnings.append(
             f"The time column states no unit, so {spelled} were assumed, which gives about "
-            f"{1 / step / SECONDS[unit]:.4g} Hz. Set `time_unit` to confirm or change that."
+            f"{tidy(1 / step / SECONDS[unit], 1e-4):.8g} Hz. Set `time_unit` to confirm or change that."
         )
     return SECONDS[unit]
 
