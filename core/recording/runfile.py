@@ -2,6 +2,7 @@
 
 import contextlib
 import heapq
+import itertools
 import os
 import sqlite3
 import threading
@@ -130,6 +131,7 @@ class RunFile:
             and (self._sensed or first.channels == first.truth_channels[: len(first.channels)])
             and (first.channels, first.truth_channels) == (self.status.channels, self.status.truth_channels)
             and 0 < first.interval < np.inf
+            and (meta.end is not None or not self.complete)
             and type(self.samples) is int
             and 0
             <= 8 * self.samples * (len(first.truth_channels) + self._sensed * len(first.channels))
@@ -232,15 +234,18 @@ class RunFile:
         while True:
             with self._reading():
                 row = self._one(
-                    "SELECT id, crc, entries FROM journal "
+                    "SELECT id, first, last, crc, entries FROM journal "
                     "WHERE id > ? AND id <= ? AND kind = ? AND last >= ? AND first < ? ORDER BY id LIMIT 1",
                     *(after, self._last["journal"], name, min(int(start), _BEYOND), stop),
                 )
                 if row is None:
                     return
-                after = row[0]
-                self._check(f"its {name}s", *row[1:])
-                entries = _list_of(kind).validate_python(orjson.loads(row[2]))
+                after, first, last, crc, text = row
+                self._check(f"its {name}s", crc, text)
+                entries = _list_of(kind).validate_python(orjson.loads(text))
+                samples = [entry[0] for entry in entries]
+                if self._checksums and (first, last) != (min(samples, default=0), max(samples, default=0)):
+                    raise ValueError(f"the index of its {name}s is wrong")
             yield from (entry for entry in entries if start <= entry[0] < stop)
 
     def timing(self) -> Iterator[Array]:
@@ -255,14 +260,13 @@ class RunFile:
 
     def check(self) -> None:
         """Read everything, and raise `DamagedRecording` at the first part that is missing or changed."""
+        for _ in itertools.chain(self.chunks(channels=[]), self.timing()):
+            pass
+        found = sum(1 for _ in self.journal())
         with self._reading():
-            known = "kind IN ('command', 'event', 'reading') AND id BETWEEN 1 AND ?"
             last = self._last["journal"]
-            if self._one(f"SELECT count(*) FROM journal WHERE {known}", last)[0] != last:
+            if self._one("SELECT count(*), total(count) FROM journal WHERE id <= ?", last) != (last, found):
                 raise ValueError("part of its journal is missing")
-        for part in (self.chunks(channels=[]), self.journal(), self.timing()):
-            for _ in part:
-                pass
 
     def copy_to(self, path: str | os.PathLike[str]) -> None:
         """Write all that the file holds by now to one new, self-contained file."""

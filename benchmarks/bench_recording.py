@@ -1,0 +1,123 @@
+"""What recording costs the loop, and that memory for recording and export does not grow with length."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import httpx
+from harness import Row, main, paired
+
+from optoloop.clients import local_service
+
+_SECONDS = 3
+_SHORT = 500_000
+_LOOP = {
+    "model": "rulkov",
+    "params": {"noise": 0.01},
+    "clock": {"mode": "realtime", "rate_hz": 20_000},
+    "block": 20,
+}
+
+# Each job runs in a fresh process. Linux's ru_maxrss would begin at the parent's size, and VmHWM does not.
+_PEAK = """
+import sys
+{job}
+if sys.platform == "linux":
+    print(next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line) / 1024)
+elif sys.platform == "win32":
+    import psutil
+    print(psutil.Process().memory_info().peak_wset / 2**20)
+else:
+    import resource
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+"""
+_RECORD = """
+import optoloop
+class Steer(optoloop.Controller):
+    def step(self, block):
+        self.readings = {"x": block["x"][-1]}
+        return {"sigma": -1.0 + 0.01 * block["x"][-1]}
+from optoloop.local import LocalLoop
+from optoloop.recording.recorder import Recorder
+from optoloop.rig import Rig
+loop = LocalLoop(Rig({"model": "rulkov", "block": 100, "stop_after": int(sys.argv[2])}), [Steer()])
+recorder = Recorder(sys.argv[1], loop.rig.spec, loop.status())
+while not loop.rig.done:
+    recorder.write(loop.step(), loop.take_journal())
+    recorder.wait_for_room()
+recorder.close(loop.status())
+"""
+_EXPORT = """
+from optoloop.recording.export import export
+spikes = {"spike_channels": ["x"], "spike_threshold": 0.0} if sys.argv[2].endswith("nwb") else None
+export(sys.argv[1], sys.argv[2], nwb=spikes)
+"""
+_VERIFY = """
+from optoloop.recording.verify import verify
+assert verify(sys.argv[1]).identical
+"""
+
+
+def _loop_time_s(http: httpx.Client, *, record: bool) -> float:
+    spec: dict[str, Any] = _LOOP | {"record": record, "wait_for": 1, "stop_after": 20_000 * _SECONDS}
+    id = http.post("/v1/plants", json=spec).raise_for_status().json()["id"]
+    steering = {"type": "ac_gradient", "params": {"window": 20, "transient": 20, "kappa": 1e-6}}
+    http.post(f"/v1/plants/{id}/controllers", json=steering).raise_for_status()
+    time.sleep(_SECONDS)
+    while (status := http.get(f"/v1/plants/{id}").json())["state"] == "running":
+        time.sleep(0.2)
+    assert status["state"] == "finished" and not status["warnings"], status
+    assert not record or http.get(f"/v1/recordings/{id}").json()["samples"] == spec["stop_after"]
+    return float(status["health"]["loop_time"]["median_s"])
+
+
+def loop_cost() -> Row:
+    with local_service() as service, httpx.Client(base_url=service.url, timeout=120, trust_env=False) as http:
+        _loop_time_s(http, record=True)
+        ratios, recorded, plain = paired(
+            lambda: _loop_time_s(http, record=True), lambda: _loop_time_s(http, record=False)
+        )
+    detail = f"{recorded * 1e6:.1f} µs with and {plain * 1e6:.1f} µs without, at 1,000 blocks a second"
+    return Row("Median loop time, recording / not recording", ratios, at_most=1.1, detail=detail)
+
+
+def _peak_mib(job: str, *arguments: object) -> float:
+    command = [sys.executable, "-P", "-c", _PEAK.format(job=job), *map(str, arguments)]
+    return float(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout)
+
+
+def memory() -> list[Row]:
+    peaks: dict[str, list[float]] = {}
+    for samples in (_SHORT, 10 * _SHORT):
+        with tempfile.TemporaryDirectory() as folder:
+            run = Path(folder, "run.optoloop")
+            jobs: dict[str, tuple[Any, ...]] = {
+                "recording": (_RECORD, run, samples),
+                "verify": (_VERIFY, run),
+            }
+            jobs |= {
+                f"{kind} export": (_EXPORT, run, run.with_suffix(f".{kind}"))
+                for kind in ("nwb", "csv", "npz")
+            }
+            for name, job in jobs.items():
+                peaks.setdefault(name, []).append(_peak_mib(*job))
+    return [
+        Row(
+            f"Peak memory of {name}, ten times the length / once",
+            [long / short],
+            at_most=1.1,
+            detail=f"{long:.0f} MiB for {10 * _SHORT:,} samples and {short:.0f} MiB for {_SHORT:,}",
+        )
+        for name, (short, long) in peaks.items()
+    ]
+
+
+def measure() -> list[Row]:
+    return [loop_cost(), *memory()]
+
+
+if __name__ == "__main__":
+    main(measure)
