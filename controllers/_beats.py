@@ -29,7 +29,7 @@ class Beats:
         #: How much of the time since the last beat was lost in gaps.
         self.unseen = 0.0
         self._channel = channel
-        self._detector = SpikeDetector(threshold, rearm)
+        self._detector = SpikeDetector(threshold, "auto" if rearm is None else rearm)
         self._dead_time = dead_time
         self._origin: int | None = None
         self._begun = False

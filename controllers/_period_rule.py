@@ -11,7 +11,7 @@ _INTERVALS_TO_LOCK = 3
 class SpikeSteering(Steering):
     threshold: float = param(0.5, "A spike is an upward crossing of this level")
     rearm: float | None = param(
-        None, "For a noisy channel: it must fall below this level between spikes; by default the threshold"
+        None, "The channel must fall below this between spikes; by default set from its noise"
     )
     tolerance: float = param(1e-3, "Locked means within this fraction of the period", gt=0, lt=1)
 
