@@ -22,8 +22,10 @@ _REMEDIES = (
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*(?!true|false)[A-Za-z]", 'Put text in quotes, as in model = "fhn".'),
     (r"^\s*[\w.]+\s*:", "Write key = value, with an equals sign."),
+    (r"^\s*```", "Remove the lines of backticks, which belong to Markdown."),
     (r"^\s*(;|//|%)", "Begin a comment with #."),
 )
+_NO_SUCH_OPTION = re.compile(r", or name [\w ]+ with `encoding`")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 
 
@@ -41,12 +43,13 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     try:
         text, warnings = decode_text(raw)
     except InvalidInput as error:
-        raise InvalidInput(f"{path}: {error}") from None
+        raise InvalidInput(f"{path}: {_NO_SUCH_OPTION.sub('', str(error))}") from None
+    warnings = [_NO_SUCH_OPTION.sub("", each) for each in warnings]
 
     try:
         return tomllib.loads(text), [f"{path}: {each}" for each in warnings]
     except tomllib.TOMLDecodeError as error:
-        raise InvalidInput(_explain(path, text, str(error))) from None
+        raise InvalidInput(" ".join([_explain(path, text, str(error)), *warnings])) from None
     except RecursionError:
         raise InvalidInput(f"{path} is nested too deeply. Flatten it.") from None
 

@@ -146,8 +146,7 @@ def _blamed(where: str) -> Iterator[None]:
 
 def _checked(path: Path, document: dict[str, Any], warnings: Sequence[str]) -> Experiment:
     with _blamed(str(path)):
-        _rejoin_names(document.get("plant"))
-        parts = parse(_Layout, document)
+        parts = parse(_Layout, document | {"plant": _with_names_rejoined(document["plant"])})
     return Experiment(
         path,
         document,
@@ -179,12 +178,20 @@ def _check_layout(document: Mapping[str, Any]) -> None:
             raise InvalidInput(
                 f"{key}: This is a list of tables. Begin each with [[{key}]], in two brackets."
             )
+    for index, each in enumerate(document.get("controllers", [])):
+        keys = each if isinstance(each, dict) and "type" in each else ()
+        if stray := next((key for key in keys if key.lower() not in ("type", "params")), None):
+            raise InvalidInput(
+                f"controllers.{index}: {stray} is no key of a controller. "
+                f"Its parameters go under params, as in params = {{ {stray} = ... }}."
+            )
 
 
-def _rejoin_names(plant: Any) -> None:
+def _with_names_rejoined(plant: Any) -> Any:
     """TOML reads an unquoted parameter name such as control.phase as a table within a table."""
     if not isinstance(plant, dict):
-        return
+        return plant
+    plant = plant | {key: copy.deepcopy(plant[key]) for key in ("limits", "faults") if key in plant}
     if isinstance(limits := plant.get("limits"), dict):
         for name, inner in list(limits.items()):
             if isinstance(inner, dict) and inner and all(isinstance(each, dict) for each in inner.values()):
@@ -193,6 +200,7 @@ def _rejoin_names(plant: Any) -> None:
         for kind in ("drift", "saturated"):
             if isinstance(faults.get(kind), dict):
                 faults[kind] = flatten(faults[kind])
+    return plant
 
 
 def full_path(path: str) -> list[str]:
@@ -212,8 +220,11 @@ def _assign_all(document: dict[str, Any], values: Mapping[str, Any]) -> None:
     for path, value in values.items():
         *parents, last = full_path(path)
         node: Any = document
-        for key in parents:
-            if isinstance(node, dict):
+        while parents:
+            key = parents.pop(0)
+            if isinstance(node, dict) and parents and f"{key}.{parents[0]}" in node:
+                node = node[f"{key}.{parents.pop(0)}"]
+            elif isinstance(node, dict):
                 listed = node is document and key in ("controllers", "updates", "perturbations")
                 node = node.setdefault(key, [] if listed else {})
             else:

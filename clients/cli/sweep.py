@@ -42,7 +42,7 @@ def command(
     measure: Annotated[str | None, typer.Option(help="The column to draw, such as spikes.period.")] = None,
     assignments: SetOption = None,
     table_file: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE.csv", help="The table; by default NAME-sweep.csv.")
+        Path | None, typer.Option("--out", metavar="FILE.csv", help="The table; by default NAME-results.csv.")
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The plot; by default beside the table.")
@@ -60,9 +60,7 @@ def command(
     from optoloop.studies.sweep import Sweep
     from optoloop.studies.sweep._settings import read_axis
 
-    table_file = table_file or Path(
-        f"{file.stem}.csv" if file.stem.endswith("sweep") else f"{file.stem}-sweep.csv"
-    )
+    table_file = table_file or Path(f"{file.stem}-results.csv")
     if table_file.suffix.lower() != ".csv":
         raise InvalidInput(f"--out: Give a file whose name ends in .csv, not {table_file}.")
     plot = plot or table_file.with_suffix(".png")

@@ -116,7 +116,7 @@ def _usable(parcel: Parcel, values: dict[str, Any]) -> dict[str, Any]:
         with parcel.open(values):
             return values
     except InvalidInput as error:
-        if isinstance(error.__cause__, OptoloopError):
+        if isinstance(error.__cause__, OptoloopError | None) or "controllers" in values:
             raise
         return values | {"controllers": []}
 
@@ -141,8 +141,11 @@ class _Trials:
             )
         jobs = {}
         for fault, level in rungs:
+            faults = dict.fromkeys(_PATHS[fault], level)
+            # A rig that cannot be built is no failure of the controller's.
+            _usable(self._parcel, faults | {"controllers": []})
             for seed in self._seeds:
-                values = dict.fromkeys(_PATHS[fault], level) | {"plant.seed": seed}
+                values = faults | {"plant.seed": seed}
                 jobs[fault, level, seed] = Job(run_trial, (self._parcel, values, self._goal, level is None))
         trials = {}
         self._progress(stage, 0, count)
