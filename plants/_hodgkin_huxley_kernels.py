@@ -14,7 +14,8 @@ Constants: TypeAlias = tuple[float, float, float, float, float, float, float]
 
 # Cells are stored in tiles, each a run of rows this long. The compiler then knows that no two rows overlap.
 TILE = 64
-STATE, _STAGE, _SUM, BIAS, _INPUT, _CURRENT, _ROOT, _SPIKES, ROWS = 0, 4, 8, 12, 13, 14, 15, 16, 17
+STATE, _STAGE, _SUM, _DECAYS, _RATES = range(0, 20, 4)
+BIAS, _INPUT, _CURRENT, _ROOT, _SPIKES, ROWS = range(20, 26)
 SPIKE_MV = 50.0
 
 _E_TO_1, _E_TO_2_5, _E_TO_3 = 2.718281828459045, 12.182493960703473, 20.085536923187668
@@ -47,24 +48,38 @@ def _at_most(value: float, ceiling: float) -> float:
 
 
 @inline
-def _slopes(state: Four, root: float, current: float, constants: Constants) -> Four:
-    V, m, h, n = state
-    g_Na, g_K, g_L, E_Na, E_K, E_L, fastest = constants
+def _decays(root: float) -> Four:
+    """exp(-V / k) for k = 10, 18, 20 and 80."""
     root4 = (root * root) * (root * root)
     over_80 = root4 * root4 * root
     over_20 = (over_80 * over_80) * (over_80 * over_80)
-    over_10 = over_20 * over_20
-    alpha_m = _rectifier(fma(V, 0.1, -2.5), _E_TO_2_5 * over_10)
-    beta_m = _at_most(4.0 * root4 * over_20, fastest)
-    alpha_h = _at_most(0.07 * over_20, fastest)
-    beta_h = 1.0 / fma(_E_TO_3, over_10, 1.0)
-    alpha_n = 0.1 * _rectifier(fma(V, 0.1, -1.0), _E_TO_1 * over_10)
+    return over_20 * over_20, root4 * over_20, over_20, over_80
+
+
+@inline
+def _rates(V: float, decays: Four) -> Four:
+    """The rates that take a division, alpha_m, beta_h and alpha_n, and then beta_n."""
+    over_10 = decays[0]
+    return (
+        _rectifier(fma(V, 0.1, -2.5), _E_TO_2_5 * over_10),
+        1.0 / fma(_E_TO_3, over_10, 1.0),
+        0.1 * _rectifier(fma(V, 0.1, -1.0), _E_TO_1 * over_10),
+        0.125 * decays[3],
+    )
+
+
+@inline
+def _slopes(state: Four, decays: Four, rates: Four, current: float, constants: Constants) -> Four:
+    V, m, h, n = state
+    g_Na, g_K, g_L, E_Na, E_K, E_L, fastest = constants
+    alpha_m, beta_h, alpha_n, beta_n = rates
+    beta_m, alpha_h = _at_most(4.0 * decays[1], fastest), _at_most(0.07 * decays[2], fastest)
     sodium, potassium = (g_Na * h * m) * (m * m), g_K * (n * n) * (n * n)
     return (
         fma(sodium, E_Na - V, fma(potassium, E_K - V, g_L * (E_L - V))) + current,
         fma(-m, alpha_m + beta_m, alpha_m),
         fma(-h, alpha_h + beta_h, alpha_h),
-        fma(-n, fma(0.125, over_80, alpha_n), alpha_n),
+        fma(-n, alpha_n + beta_n, alpha_n),
     )
 
 
@@ -108,7 +123,8 @@ def advance_one(state: Array, values: Array, inputs: Array, rng: Rng, out: Array
             for stage in range(4):
                 terms, V = _drive_terms(inputs, step, (stage + 1) // 2), trial[0]
                 current = _full_drive(terms, bias, V) if terms[2] else _linear_drive(terms, bias, V)
-                slopes = _slopes(trial, _root(V), current, constants)
+                decays = _decays(_root(V))
+                slopes = _slopes(trial, decays, _rates(V, decays), current, constants)
                 total = _moved(total, dt / 3.0 if 0 < stage < 3 else dt / 6.0, slopes)
                 trial = _moved(cell, dt if stage == 2 else 0.5 * dt, slopes)
             cell = total
@@ -148,11 +164,14 @@ def _step_tile(tile: Array, inputs: Array, step: int, dt: float, constants: Cons
                 )
         for i in range(TILE):
             tile[_ROOT * TILE + i] = _root(tile[_STAGE * TILE + i])
+        for i in range(TILE):
+            _store(tile, _DECAYS, i, _decays(tile[_ROOT * TILE + i]))
+        for i in range(TILE):
+            _store(tile, _RATES, i, _rates(tile[_STAGE * TILE + i], _load(tile, _DECAYS, i)))
         weight, reach = dt / 3.0 if 0 < stage < 3 else dt / 6.0, dt if stage == 2 else 0.5 * dt
         for i in range(TILE):
-            slopes = _slopes(
-                _load(tile, _STAGE, i), tile[_ROOT * TILE + i], tile[_CURRENT * TILE + i], constants
-            )
+            decays, rates = _load(tile, _DECAYS, i), _load(tile, _RATES, i)
+            slopes = _slopes(_load(tile, _STAGE, i), decays, rates, tile[_CURRENT * TILE + i], constants)
             _store(tile, _SUM, i, _moved(_load(tile, _SUM, i), weight, slopes))
             _store(tile, _STAGE, i, _moved(_load(tile, STATE, i), reach, slopes))
     for i in range(TILE):

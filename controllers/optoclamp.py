@@ -1,0 +1,138 @@
+"""Holds a population's firing rate with blue pulses and steady yellow light."""
+
+from optoloop import Block, Controller, Decision, InvalidInput, Parameters, Status, param
+from optoloop.controllers._measure import Measure
+from optoloop.errors import unknown
+
+_TIME_IN_MS = {"ms": 1.0, "s": 1e3}
+_BLUE_BELOW_NM = 520.0
+_EXAMPLES = {
+    "blue": '{"kind": "pulses", "target": "blue", "period": 100, "width": 0}',
+    "yellow": '{"kind": "constant", "target": "yellow"}',
+}
+
+
+class Optoclamp(Controller):
+    """A PI law whose output u sets both colours: blue by u + overlap and yellow by overlap - u.
+
+    Stronger blue is brighter, longer and more frequent pulses. u stops where either colour is at its fullest.
+    """
+
+    citation = "Newman et al. 2015 (eLife 4:e07192)"
+    instant = True
+
+    class Params(Parameters):
+        target: float = param(5.0, "The wanted firing rate of a unit", unit="Hz", ge=0)
+        channels: list[str] | None = param(
+            None, "One rate in Hz, or spike counts; by default the first in Hz, or else all in spikes"
+        )
+        units: int | None = param(
+            None, "The units behind the spike counts; by default as the plant says", ge=1
+        )
+        blue: str | None = param(None, "The pulses stimulus that excites; by default the one on a blue light")
+        yellow: str | None = param(
+            None, "The constant stimulus that silences; by default the one on a yellow light"
+        )
+        K: float = param(0.1, "Gain", unit="1/Hz", gt=0)
+        Ti_s: float = param(1.0, "Integral time", unit="s", gt=0)
+        Ts_s: float = param(0.01, "Time between decisions", unit="s", ge=1e-3, le=60)
+        tau_s: float = param(2.5, "Time constant of the rate estimate", unit="s", ge=0)
+        overlap: float = param(0.25, "Both colours are on while u is within this of 0", ge=0, lt=1)
+        max_blue: float = param(13.2, "Irradiance of the strongest pulses", unit="mW/mm²", ge=0)
+        max_yellow: float = param(10.8, "The strongest yellow", unit="mW/mm²", ge=0)
+        tolerance: float = param(0.5, "Locked means within this of the target", unit="Hz", gt=0)
+
+    def start(self, plant: Status) -> None:
+        params = self.params
+        if plant.time_unit not in _TIME_IN_MS:
+            raise InvalidInput(
+                f"optoclamp holds a rate in Hz, but model {plant.model!r} has no unit of time. "
+                "Use a model such as opto_culture, or the controller pid."
+            )
+        self._ms = 1.0 / _TIME_IN_MS[plant.time_unit]
+        self._interval = plant.interval
+        sample_s = plant.interval / self._ms * 1e-3
+        self._rows, self._to_hz = _rate_source(plant, params.channels, params.units, sample_s)
+        every = max(1, round(params.Ts_s / sample_s))
+        self._Ts = every * sample_s
+        self._measure = Measure(plant, every, params.tau_s * 1e3 * self._ms, initial=0.0)
+        blue = _stimulus(plant, "blue", "pulses", params.blue)
+        yellow = _stimulus(plant, "yellow", "constant", params.yellow)
+        self.writes = [
+            *(f"{blue}.{field}" for field in ("amplitude", "width", "period", "start")),
+            f"{yellow}.level",
+        ]
+        self._ranges = [plant.tunable[name] for name in self.writes]
+        self._u = self._error = 0.0
+        self._train: tuple[float, float] | None = None
+        self.readings = {"rate": None, "rate_target": params.target, "u": 0.0, "locked": False}
+
+    def step(self, block: Block) -> Decision:
+        if len(self._rows) == 1:
+            samples = block.data[self._rows[0]]
+        else:
+            samples = block.data[self._rows].cumsum(axis=0)[-1]  # Unlike sum, one order for any shape.
+        measured = self._measure.push(samples, block.start)
+        return [self._decide(sample * self._interval, self._to_hz * value) for sample, value in measured]
+
+    def _decide(self, now: float, rate: float) -> dict[str, float]:
+        params = self.params
+        error, reach = params.target - rate, 1.0 - params.overlap
+        u = self._u + params.K * (error - self._error + self._Ts / params.Ti_s * error)
+        self._u = u = min(max(u, -reach), reach)
+        self._error = error
+        blue, yellow = (min(max(params.overlap + signed, 0.0), 1.0) for signed in (u, -u))
+
+        # The train keeps its phase as its period changes. Otherwise each decision would move every pulse.
+        period = self._ranges[2].clip(1e3 * self._ms / (10.0 * blue + 10.0))
+        phase = 0.0 if self._train is None else (now - self._train[0]) / self._train[1] % 1.0
+        onset = now - phase * period
+        self._train = onset, period
+        values = params.max_blue * blue, 5.0 * self._ms * blue, period, onset, params.max_yellow * yellow
+        self.readings.update(rate=rate, u=u, locked=abs(error) <= params.tolerance)
+        return {
+            name: each.clip(value)
+            for name, each, value in zip(self.writes, self._ranges, values, strict=True)
+        }
+
+
+def _rate_source(
+    plant: Status, names: list[str] | None, units: int | None, sample_s: float
+) -> tuple[list[int], float]:
+    """The rows to add up, and the factor that takes their sum to Hz a unit."""
+    unit_of = dict(zip(plant.channels, plant.units, strict=True))
+    rates = [name for name, unit in unit_of.items() if unit == "Hz"]
+    chosen = names or rates[:1] or [name for name, unit in unit_of.items() if unit == "spikes"]
+    if not chosen:
+        raise InvalidInput(
+            f"channels: Model {plant.model!r} gives no channel in Hz or in spikes. "
+            "Name the channels that hold spike counts, or use the controller pid."
+        )
+    rows = [plant.channels.index(plant.channel(name)) for name in chosen]
+    if all(name in rates for name in chosen):
+        return rows, 1.0 / len(rows)
+    if any(name in rates for name in chosen):
+        raise InvalidInput("channels: These mix a rate with spike counts. Name one kind only.")
+    each = plant.params.get("units_per_electrode") or (
+        plant.params.get("cells") if chosen == ["spikes"] else 1
+    )
+    return rows, 1.0 / ((units or len(rows) * (each or 1)) * sample_s)
+
+
+def _stimulus(plant: Status, colour: str, kind: str, name: str | None) -> str:
+    lit = [
+        each
+        for each, status in plant.stimuli.items()
+        if status.kind == kind and status.target in plant.lights
+    ]
+    if name is not None:
+        if name not in lit:
+            raise InvalidInput(f"{colour}: {unknown(f'{kind} stimulus on a light', name, lit)}")
+        return name
+    for each in lit:
+        if (plant.lights[plant.stimuli[each].target] < _BLUE_BELOW_NM) == (colour == "blue"):
+            return each
+    raise InvalidInput(
+        f"optoclamp needs a {kind} stimulus on a {colour} light. "
+        f'Add to the plant\'s stimuli: "{colour}": {_EXAMPLES[colour]}.'
+    )
