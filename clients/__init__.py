@@ -3,6 +3,7 @@
 from optoloop.clients._errors import AccessDenied, Unreachable
 from optoloop.clients._session import Applied, End, Gap
 from optoloop.clients.aio import AsyncClient, AsyncRemotePlant, AsyncStream
+from optoloop.clients.device import Device
 from optoloop.clients.launch import LocalService, local_service
 from optoloop.clients.rest import Client, RemotePlant
 from optoloop.clients.stream import Stream
@@ -14,6 +15,7 @@ __all__ = [
     "AsyncRemotePlant",
     "AsyncStream",
     "Client",
+    "Device",
     "End",
     "Gap",
     "LocalService",

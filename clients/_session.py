@@ -10,6 +10,7 @@ import orjson
 from optoloop.block import Block, rows_of
 from optoloop.clients._address import Address
 from optoloop.clients._errors import refusal
+from optoloop.controller import Update
 from optoloop.errors import InvalidInput, OptoloopError, describe
 from optoloop.protocol import frames
 from optoloop.protocol.journal import Event
@@ -186,7 +187,7 @@ class Session:
     def _decide(self, seat: Seat, block: Block) -> list[str]:
         updates, readings = seat.step(block)
         messages: list[str] = []
-        for values, at in updates or ([({}, None)] if readings is not None else ()):
+        for values, at in updates or ([Update({})] if readings is not None else ()):
             messages += self._add(values, at, readings)
             readings = None
         return messages

@@ -48,7 +48,7 @@ class Client:
             trust_env=False,
         )
 
-    def request(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
+    def request(self, method: str, path: str, body: Any = None, /, **query: Any) -> Any:
         """Any route's JSON, with a refusal raised as the library would raise it."""
         return self._send(method, path, None if body is None else dumps_strictly(body), query)
 
@@ -127,7 +127,7 @@ class RemotePlant:
         """Add to state variables."""
         return self._ask("POST", "/perturb", kicks, at=at)
 
-    def set_faults(self, **faults: Any) -> Status:
+    def set_faults(self, /, **faults: Any) -> Status:
         """Change the named faults, and leave the others."""
         return self._ask("PATCH", "/faults", faults)
 
@@ -144,7 +144,7 @@ class RemotePlant:
         """Lift the emergency stop."""
         return self._ask("DELETE", "/emergency-stop")
 
-    def host(self, type: str, **params: Any) -> ControllerStatus:
+    def host(self, type: str, /, **params: Any) -> ControllerStatus:
         """Run a controller from the service's catalogue inside the service."""
         body = {"type": type, "params": params}
         return ControllerStatus.model_validate(

@@ -84,6 +84,14 @@ class Stream(Session):
         self.close()
         raise StopIteration
 
+    def _skip_to_latest(self) -> bool:
+        """Read all that has arrived, and answer none of it. Returns whether there is a block to answer."""
+        with contextlib.suppress(TimeoutError):
+            while self.end is None:
+                self._unanswered = False
+                next(self, None)
+        return self._seq is not None and self.end is None
+
     def _drive(self, seat: Seat) -> None:
         while True:
             try:

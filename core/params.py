@@ -1,5 +1,6 @@
 """Declared, validated parameters: the base of every spec, plant and controller."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar, get_args
@@ -50,6 +51,18 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     return value
+
+
+def finite(name: str, value: Any) -> float:
+    """`value` as a float, if it is a finite number."""
+    number = plain(value)
+    if (
+        isinstance(number, bool)
+        or not isinstance(number, int | float)
+        or not abs(number) <= sys.float_info.max
+    ):
+        raise InvalidInput(f"{name}: Give a finite number, not {quote(number)}.", "invalid_value")
+    return float(number)
 
 
 def param(

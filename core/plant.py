@@ -1,6 +1,5 @@
 """The contract of a plant: a model with parameters, inputs, state and channels."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from optoloop.block import Array
-from optoloop.errors import InvalidInput, quote, unknown
+from optoloop.errors import unknown
 from optoloop.kernels import new_rng
-from optoloop.params import Parameters
+from optoloop.params import Parameters, finite
 from optoloop.protocol.faults import Limit
 from optoloop.protocol.optics import Membrane, OpticsSpec
 from optoloop.protocol.status import Layout, Tunable
@@ -69,6 +68,8 @@ class Plant:
     limits: Mapping[str, Limit] = {}
     #: What the user should know about how the plant was set up.
     warnings: Sequence[str] = ()
+    #: Why it cannot go on, in its own words. It marks the sample at which it stops with a NaN.
+    failure: str | None = None
     #: kernel(state, values, inputs, rng, out, decimate), called by `advance`.
     kernel: ClassVar[Any]
 
@@ -96,8 +97,7 @@ class Plant:
         for name, value in setup.initial.items():
             if name not in self.initial:
                 raise unknown("state variable", name, self.initial)
-            if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
-                raise InvalidInput(f"initial.{name}: Give a finite number, not {quote(value)}.")
+            finite(f"initial.{name}", value)
         return np.array([setup.initial.get(name, value) for name, value in self.initial.items()], np.float64)
 
     def observe(self) -> Array:

@@ -3,9 +3,9 @@
 from fastapi import FastAPI
 
 import optoloop
-from optoloop.service import problems, stream
+from optoloop.service import devices, problems, stream
 from optoloop.service.access import Access
-from optoloop.service.routes import catalogue, controllers, operations, plants
+from optoloop.service.routes import catalogue, controllers, operations, plants, recordings, sources
 from optoloop.service.state import Service
 
 
@@ -22,6 +22,11 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     problems.install(app)
     app.add_middleware(Access, settings=service.settings)
-    for module in (stream, plants, controllers, catalogue, operations):
+    for module in (stream, devices, plants, controllers, catalogue, recordings, sources, operations):
         app.include_router(module.router)
+    try:
+        from optoloop.service.console import install
+    except ImportError:
+        return app
+    install(app)
     return app

@@ -70,6 +70,7 @@ def _serve_one_call() -> None:
     # Whatever the work prints must not get into the reply.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    reply: tuple[Any, OptoloopError | None]
     try:
         function, arguments = pickle.load(sys.stdin.buffer)
         reply = function(*arguments), None

@@ -15,6 +15,8 @@ class Clock:
     waits_for_remote = False
     #: Whether blocks keep coming whatever happens in the service.
     relentless = False
+    #: Whether the rig must stay on the event loop, however heavy its blocks.
+    always_inline = False
     #: How late a block may leave before it has missed its deadline.
     slack_s = math.inf
 
@@ -25,6 +27,12 @@ class Clock:
     def next_block(self, rig: Rig) -> tuple[int, float | None]:
         """The size of the next block, or 0 if it is not there yet, and its deadline if it has one."""
         return rig.block, None
+
+    def begin_block(self) -> None:
+        """The block that `next_block` described is about to be computed."""
+
+    def check_pause(self) -> None:
+        """Raise `Conflict` if it cannot be held."""
 
     def run(self) -> None:
         """Start, or go on after `hold`."""

@@ -121,9 +121,10 @@ class LivePlant:
 
     def pause(self, paused: bool) -> None:
         self.changed()
-        self._paused = paused
         if paused:
+            self.clock.check_pause()
             self.clock.hold()
+        self._paused = paused
         self.wake()
 
     async def quiet(self) -> None:
@@ -183,7 +184,8 @@ class LivePlant:
                 rested = True
             else:
                 began = timer.now()
-                rested = not self._cost.inline
+                clock.begin_block()
+                rested = not (self._cost.inline or clock.always_inline)
                 if rested:
                     self._computing = self._worker.call(rig.advance, count)
                     step = await self._computing
@@ -202,6 +204,7 @@ class LivePlant:
             self.feed.publish(parcel)
             self.peers.deliver(parcel)
             self.clock.changed(rig)
+            self.drain(record=False)
             meter.blocks += 1
         lateness_s = math.nan
         if deadline is not None:

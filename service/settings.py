@@ -25,7 +25,7 @@ class Settings(BaseSettings):
     )
 
     host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
+    port: int = Field(default=8000, ge=0, le=65535)
     data: Path = Path("optoloop-data")
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
@@ -37,17 +37,17 @@ class Settings(BaseSettings):
     tls_cert: Path | None = None
     tls_key: Path | None = None
 
-    max_plants: int = Field(256, ge=1)
-    max_controllers: int = Field(64, ge=1)
-    max_connections: int = Field(1024, ge=1)
-    max_memory_bytes: int = Field(2**32, ge=1)
-    max_block_values: int = Field(2**22, ge=1)
-    max_block_work: int = Field(10**10, ge=1)
-    max_message_bytes: int = Field(2**22, ge=1024)
-    max_messages_per_s: int = Field(2000, ge=1)
-    max_backlog_bytes: int = Field(2**26, ge=1)
-    max_upload_bytes: int = Field(2**32, ge=1)
-    keep_ended_s: float = Field(3600.0, ge=0)
+    max_plants: int = Field(default=256, ge=1)
+    max_controllers: int = Field(default=64, ge=1)
+    max_connections: int = Field(default=1024, ge=1)
+    max_memory_bytes: int = Field(default=2**32, ge=1)
+    max_block_values: int = Field(default=2**22, ge=1)
+    max_block_work: int = Field(default=10**10, ge=1)
+    max_message_bytes: int = Field(default=2**22, ge=1024)
+    max_messages_per_s: int = Field(default=2000, ge=1)
+    max_backlog_bytes: int = Field(default=2**26, ge=1)
+    max_upload_bytes: int = Field(default=2**32, ge=1)
+    keep_ended_s: float = Field(default=3600.0, ge=0)
 
     def check_access(self) -> None:
         """Refuse a set-up that would leave the service open, or that cannot work."""

@@ -38,6 +38,7 @@ class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.folder = DataFolder(settings.data)
+        self.folder.recover()
         self.plants: dict[str, LivePlant] = {}
         self.connections = 0
         self._alarms = Timer()

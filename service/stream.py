@@ -165,7 +165,7 @@ async def stream(socket: WebSocket, id: str, service: ServiceDep) -> None:
                 plant, query.name, query.key, query.writes.split(",") if query.writes else []
             )
         subscriber = Subscriber(
-            service.settings.max_backlog_bytes, controller=peer and peer.id, readings=query.readings
+            service.settings.max_backlog_bytes, controller=peer.id if peer else None, readings=query.readings
         )
         first = plant.feed.sample if query.since is None else query.since
         hello = {

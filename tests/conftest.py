@@ -1,15 +1,14 @@
 import httpx
 import pytest
 
-from optoloop.clients import Client, local_service
+from optoloop.clients import Client
 
 
 @pytest.fixture(scope="session")
-def service():
+def service(optoloop_service):
     """A real service in its own process, shared by the tests: `.url`, `.data`, `.process`, `.log`."""
-    with local_service() as running:
-        yield running
-        assert "Traceback" not in running.log.read_text()
+    yield optoloop_service
+    assert "Traceback" not in optoloop_service.log.read_text()
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from optoloop.errors import InvalidInput, quote
 HEADER = struct.Struct("<BBHIQQd")
 SAMPLES = 1
 
-_DTYPES = {8: np.dtype("<f8"), 4: np.dtype("<f4")}
+_DTYPES: dict[int, np.dtype[Any]] = {8: np.dtype("<f8"), 4: np.dtype("<f4")}
 # JSON is written this many values at a time, so that a thread doing it lets go of the GIL often.
 _JSON_SLICE = 4096
 

@@ -102,7 +102,8 @@ def read_update(text: str) -> UpdateMessage:
         stray = next(name for name in message if name not in _UPDATE_FIELDS)
         raise InvalidInput(str(unknown("field", stray, sorted(_UPDATE_FIELDS))), "malformed")
     get = message.get
-    update = UpdateMessage(get("seq", None), get("set", {}), get("at"), get("more", False), get("readings"))
+    seq: Any = get("seq")
+    update = UpdateMessage(seq, get("set", {}), get("at"), get("more", False), get("readings"))
     if type(update.seq) is not int or not 0 <= update.seq < 2**63:
         raise _wrong("seq", "the number of the block that this answers", update.seq)
     if type(update.values) is not dict:

@@ -23,6 +23,8 @@ class Tunable(Report):
     unit: str = ""
     min: float | None = None
     max: float | None = None
+    #: The value that it takes when its writer is lost, if it does not hold.
+    safe: float | None = None
 
     def clip(self, value: float) -> float:
         if self.min is not None and value < self.min:

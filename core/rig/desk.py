@@ -3,15 +3,15 @@
 import heapq
 import itertools
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from optoloop.block import Block
 from optoloop.errors import Conflict, InvalidInput, LimitExceeded, quote, unknown
-from optoloop.params import parse, plain
+from optoloop.params import finite, parse, plain
 from optoloop.protocol.faults import LAST_SAMPLE, Faults
 from optoloop.protocol.journal import Command, Event
-from optoloop.rig.gate import Gate, finite
+from optoloop.rig.gate import Gate
 from optoloop.rig.link import Link, in_outage
 
 MAX_QUEUED_VALUES = 1_000_000
@@ -149,16 +149,22 @@ class Desk:
     def make_safe(self, controller: str, why: str, now: int = 0) -> bool:
         """Send what the controller writes to its safe values. Returns whether any has one."""
         with self._lock:
-            values = self._gate.safe_values(self._links[controller].writes)
-            if values:
-                now = max(now, self.horizon)
-                self._cancel(now, lambda command, name: command.by == controller and name in values)
-                self.push(Command(now, "safe", values, controller))
-                settings = ", ".join(f"{name} = {value:g}" for name, value in values.items())
-                self._emit(
-                    Event(now, "safe_value", f"Controller {controller} {why}, so {settings}.", controller)
-                )
-            return bool(values)
+            return self._make_safe(
+                self._links[controller].writes, f"Controller {controller} {why}", controller, now
+            )
+
+    def make_all_safe(self, why: str) -> None:
+        with self._lock:
+            self._make_safe(self._gate.valid, why, None, 0)
+
+    def _make_safe(self, written: Collection[str], why: str, by: str | None, now: int) -> bool:
+        if values := self._gate.safe_values(written):
+            now = max(now, self.horizon)
+            self._cancel(now, lambda command, name: name in values and by in (None, command.by))
+            self.push(Command(now, "safe", values, by))
+            settings = ", ".join(f"{name} = {value:g}" for name, value in sorted(values.items()))
+            self._emit(Event(now, "safe_value", f"{why}, so {settings}.", by))
+        return bool(values)
 
     def emergency_stop(self, now: int = 0) -> None:
         """Turn every stimulus off, drop queued updates, and hold all parameters until `release`."""

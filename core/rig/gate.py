@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from optoloop.errors import InvalidInput, quote, unknown
-from optoloop.params import plain
+from optoloop.params import finite, plain
 from optoloop.plant import Plant
 from optoloop.protocol.faults import Limit
 from optoloop.protocol.journal import Event
@@ -17,22 +17,20 @@ from optoloop.tunables import declared_types
 _LARGEST = sys.float_info.max
 
 
-def finite(name: str, value: Any) -> float:
-    """`value` as a float, if it is a finite number."""
-    number = plain(value)
-    if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) <= _LARGEST:
-        raise InvalidInput(f"{name}: Give a finite number, not {quote(number)}.", "invalid_value")
-    return float(number)
-
-
 def _finite_list(name: str, value: Any) -> list[Any]:
     if not isinstance(value, list) or not value:
         raise InvalidInput(f"{name}: Give a list of numbers, not {quote(value)}.", "invalid_value")
     if isinstance(value[0], list) and not name.endswith(".values"):
         if not all(isinstance(row, list) for row in value):
             raise InvalidInput(f"{name}: Give rows that are all lists of numbers.", "invalid_value")
-        return [[finite(name, item) for item in row] for row in value]
-    return [item if type(item) is float and math.isfinite(item) else finite(name, item) for item in value]
+        return [_finite_row(name, row) for row in value]
+    return _finite_row(name, value)
+
+
+def _finite_row(name: str, row: list[Any]) -> list[float]:
+    if set(map(type, row)) == {float} and math.isfinite(sum(row)):
+        return list(row)
+    return [finite(name, item) for item in row]
 
 
 def _bounds(tunable: Tunable | Limit) -> tuple[float, float]:
@@ -101,16 +99,15 @@ class Gate:
 
     def tunable(self) -> dict[str, Tunable]:
         """The settable parameters, each with the range that it really reaches."""
-        narrowed = {
-            name: {
-                "min": _tightest(max, (self.valid[name].min, limit.min)),
-                "max": _tightest(min, (self.valid[name].max, limit.max)),
-            }
-            for name, limit in self.limits.items()
+        changes: dict[str, dict[str, Any]] = {
+            name: {"safe": safe} for name, safe in self.safe_values(self.valid).items()
         }
-        return self.valid | {
-            name: self.valid[name].model_copy(update=ends) for name, ends in narrowed.items()
-        }
+        for name, limit in self.limits.items():
+            changes.setdefault(name, {}).update(
+                min=_tightest(max, (self.valid[name].min, limit.min)),
+                max=_tightest(min, (self.valid[name].max, limit.max)),
+            )
+        return self.valid | {name: self.valid[name].model_copy(update=each) for name, each in changes.items()}
 
     def validate(self, values: Mapping[str, Any], current: Mapping[str, Any]) -> dict[str, Any]:
         """`values` as floats and lists, or `InvalidInput` if any of them is bad."""

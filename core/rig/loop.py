@@ -247,6 +247,8 @@ class Rig:
         return truth[:, :good].copy()
 
     def _diagnose(self, sample: int, values: Array) -> str:
+        if self.plant.failure is not None:
+            return f"The plant diverged at sample {sample}: {self.plant.failure}"
         channel = self._truth_channels[int(np.argmin(np.isfinite(values)))]
         remedy = "a smaller dt" if hasattr(self.plant.params, "dt") else "values nearer the model's defaults"
         cause = "its parameters, stimuli or initial state are outside the range in which it is stable"

@@ -1,0 +1,222 @@
+"""External plants: over the websocket, and over Lab Streaming Layer."""
+
+import json
+import signal
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import optoloop
+from optoloop import Conflict, Controller, InvalidInput, NotFound
+from optoloop.clients import Client, Device, Unreachable, local_service, lsl
+from support import ROOT, RawSocket, child, optoloop_command, wait_until
+
+LAMP = {"lamp": {"light": True, "max": 10.0}}
+CELL = {"channels": ["V"], "rate_hz": 1000, "parameters": LAMP}
+LOCKSTEP = {"mode": "lockstep"}
+PATCH = {
+    "model": "opsin_patch",
+    "stimuli": {"light": {"kind": "constant"}},
+    "clock": {"rate_hz": 2000},
+    "block": 10,
+}
+
+
+@pytest.fixture(scope="module")
+def pylsl():
+    module = pytest.importorskip("pylsl")
+    lsl.keep_to_loopback()
+    return module
+
+
+class Holds(Controller):
+    """Integral control of the light, in steps of model-free size, that leaves once it is on target."""
+
+    def __init__(self, target, gain):
+        super().__init__()
+        self.target, self.gain, self.level, self.errors = target, gain, 0.0, []
+
+    def step(self, block):
+        self.errors += (self.target - block.data[0]).tolist()
+        self.level = max(0.0, self.level + self.gain * float(np.sum(self.target - block.data[0])))
+        if len(self.errors) > 300 and np.abs(self.errors[-300:]).max() < 0.02 * abs(self.errors[0]):
+            raise OnTarget
+        assert len(self.errors) < 60_000, "it never settled"
+        return {"light.level": self.level}
+
+
+class OnTarget(Exception):
+    pass
+
+
+def steer(plant, target, gain):
+    with pytest.raises(OnTarget):
+        plant.control(Holds(target, gain), timeout_s=60)
+    wait_until(lambda: plant.status().params["light.level"] == 0)
+
+
+def test_one_controller_class_steers_a_simulated_plant(client):
+    steer(client.start(PATCH), 1.0, 2e-3)
+
+
+def test_the_same_class_steers_the_example_device(client):
+    with child([sys.executable, ROOT / "examples" / "device.py", client.url]) as process:
+        plant = client.plant(process.stdout.readline().strip().rpartition("/")[2])
+        steer(plant, -55.0, 1e-3)
+        plant.delete()
+        assert process.wait(30) == 0
+
+
+def test_the_same_class_steers_a_plant_reached_over_lsl(client, pylsl):
+    behind = client.start(PATCH)
+    name = f"rig-{behind.id}"
+    bridge = optoloop_command("bridge", "--loopback", "--name", name)
+    with (
+        child([*bridge, "to-lsl", f"{client.url}/v1/plants/{behind.id}"]),
+        child([*bridge, "from-lsl", client.url]) as inward,
+    ):
+        front = client.plant(inward.stdout.readline().strip().rpartition("/")[2])
+        for field in ("channels", "units", "interval", "time_unit"):
+            assert getattr(front.status(), field) == getattr(behind.status(), field)
+        wait_until(lambda: behind.status().controllers)
+        steer(front, 1.0, 2e-3)
+        wait_until(lambda: behind.status().params["light.level"] == 0)
+        front.set({"light.level": 3})
+        wait_until(lambda: behind.status().params["light.level"] == 3)
+        inward.kill()
+        wait_until(lambda: behind.status().params["light.level"] == 0)
+
+
+def test_a_plain_lsl_program_reads_a_plant_exactly_and_commands_it(client, pylsl):
+    plant = client.start("chialvo", seed=3, wait_for=1, clock={"rate_hz": 2000})
+    name, stop, reports = f"rig-{plant.id}", threading.Event(), []
+    with ThreadPoolExecutor(1) as pool:
+        bridge = pool.submit(lsl.to_lsl, plant, name, stop=stop, report=reports.append)
+        try:
+            inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", name, timeout=30)[0], recover=False)
+            inlet.open_stream(30)
+            commands = pylsl.StreamOutlet(
+                pylsl.StreamInfo(f"{name}-commands", "Commands", 1, 0, "string", "")
+            )
+            samples, _ = inlet.pull_chunk(30, 100, as_numpy=True)
+            assert np.array_equal(samples.T, optoloop.run("chialvo", seed=3, stop_after=100).data)
+            commands.push_sample(['{"kk": 1}'])
+            commands.push_sample(['{"k": 0.03}'])
+            wait_until(lambda: plant.status().params["k"] == 0.03)
+            assert "Did you mean 'k'" in wait_until(lambda: reports)[0]
+        finally:
+            stop.set()
+    bridge.result()
+
+
+def test_a_plain_lsl_stream_becomes_a_plant(client, pylsl):
+    name, plants = f"amp-{client.url[-5:]}", []
+    with pytest.raises(NotFound, match="No LSL stream"):
+        lsl.from_lsl(client, name, find_s=0.1)
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", 2, 500, "int16", ""))
+    with ThreadPoolExecutor(1) as pool:
+        bridge = pool.submit(lsl.from_lsl, client, name, parameters=LAMP, on_start=plants.append)
+        plant = wait_until(lambda: plants)[0]
+        with plant, plant.stream(timeout_s=30) as stream:
+            assert outlet.wait_for_consumers(30)
+            outlet.push_sample([3, -4])
+            assert (stream.channels, next(stream).data.tolist()) == (["ch0", "ch1"], [[3], [-4]])
+    bridge.result()
+
+
+class Blazes(Controller):
+    def step(self, block):
+        return {"lamp": 99.0}
+
+
+def test_limits_observers_and_recording_treat_a_device_like_any_plant(client, service):
+    with ThreadPoolExecutor(1) as pool:
+        with Device(client, **CELL, clock=LOCKSTEP, record=True) as device:
+            observer = device.plant.stream()
+            steering = pool.submit(device.plant.control, Blazes())
+            assert [device.push([[step, step + 0.5]])["lamp"] for step in range(3)] == [10, 10, 10]
+        assert (device.values, steering.result().end.reason) == ({"lamp": 0}, "finished")
+    assert [value for block in observer for value in block["V"]] == [0, 0.5, 1, 1.5, 2, 2.5]
+    assert [event.kind for event in observer.events] == ["range_limit"] * 3 + ["safe_value"]
+    recorded = optoloop.load(device.plant.id, data=service.data)
+    assert list(recorded.parameter("lamp")) == [0, 0, 10, 10, 10, 10]
+
+
+def test_a_devices_light_never_exceeds_its_dose(client):
+    lamp = {"lamp": {"light": True, "max_dose": 0.5, "dose_window_s": 0.2}}
+    with Device(client, **CELL | {"parameters": lamp}, clock=LOCKSTEP, wait_for=0) as device:
+        device.plant.set({"lamp": 10})
+        light = np.repeat([device.push(np.zeros((1, 5)))["lamp"] for _ in range(200)], 5)
+        assert "dose_limit" in [event.kind for event in device.plant.events()]
+    assert 0.4 <= np.convolve(light, np.ones(200)).max() / 1000 <= 0.5
+    assert light[-250:].any()
+
+
+@pytest.mark.parametrize(
+    ("frame", "words"),
+    [
+        ({"start": 1, "data": {"W": [0]}}, "must hold the channels"),
+        ({"start": 5, "data": {"V": [0]}}, "Sample 1 is next"),
+        ({"start": 1, "data": {"V": [float("nan")]}}, "V at sample 1 is not finite"),
+        ({"start": 1, "data": {"V": []}}, "holds 0 values"),
+        (b"\x01\x08\x00\x00\x02" + bytes(35), "take 16 bytes, not 8"),
+    ],
+)
+def test_a_frame_that_contradicts_the_declaration_ends_the_plant_with_the_light_safe(
+    client, service, frame, words
+):
+    bystander = client.start("fhn")
+    with RawSocket(service, "/v1/devices") as raw:
+        raw.send(type="declare", **CELL, spec={"watchdog_s": 100})
+        plant = client.plant(raw.next_of("hello")["plant"]["id"])
+        raw.send(type="samples", start=0, data={"V": [0.0]})
+        plant.set({"lamp": 2})
+        assert raw.next_of("update")["set"] == {"lamp": 2}
+        raw.socket.send(frame if isinstance(frame, bytes) else json.dumps({"type": "samples", **frame}))
+        assert words in raw.next_of("error")["detail"]
+        assert raw.next_of("update")["set"] == {"lamp": 0}
+    assert (plant.wait().state, bystander.status().state) == ("failed", "running")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"channels": ["V", "V"]}, "same name"),
+        ({"units": ["mV", "mV"]}, "1 channels but 2 units"),
+        ({"parameters": {"lamp": {"light": True, "initial": -1}}}, "cannot be negative"),
+        ({"decimate": 2}, "no meaning for a device"),
+    ],
+)
+def test_a_bad_declaration_starts_nothing(client, changes, words):
+    with pytest.raises(InvalidInput, match=words):
+        Device(client, **CELL | changes)
+    assert client.plants() == []
+
+
+def test_a_device_that_stops_sending_gets_its_light_turned_off(client):
+    with Device(client, **CELL, watchdog_s=0.5) as device:
+        device.plant.set({"lamp": 2})
+        wait_until(lambda: device.poll()["lamp"] == 2)
+        device.push([[0.0]])
+        with pytest.raises(Conflict, match="cannot be paused"):
+            device.plant.pause()
+        wait_until(lambda: device.poll()["lamp"] == 0)
+        assert device.plant.events()[0].kind == "watchdog"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot freeze a process by signal")
+def test_a_device_turns_its_own_light_off_when_the_service_freezes():
+    with local_service() as running, Client(running.url) as client:
+        device = Device(client, **CELL, watchdog_s=0.5)
+        device.plant.set({"lamp": 2})
+        wait_until(lambda: device.push([[0.0]])["lamp"] == 2)
+        running.process.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(Unreachable, match="silent"):
+                wait_until(lambda: device.push([[0.0]]) is None)
+        finally:
+            running.process.send_signal(signal.SIGCONT)
+    assert device.values == {"lamp": 0}

@@ -1,0 +1,108 @@
+"""Light against controllers that die, freeze or misbehave, as real processes."""
+
+import signal
+import sys
+
+import numpy as np
+import pytest
+
+from optoloop import Conflict, InvalidInput
+from support import child, optoloop_command, wait_until
+
+LIT = {
+    "model": "opsin_patch",
+    "stimuli": {"light": {"kind": "constant"}},
+    "clock": {"rate_hz": 1000},
+    "block": 10,
+    "wait_for": 1,
+}
+SHINE = "from optoloop import Controller\nclass Shine(Controller):\n    def step(self, block):\n        return {'light.level': 5.0}\n"
+
+
+@pytest.fixture
+def shine(client, tmp_path):
+    (tmp_path / "shine.py").write_text(SHINE)
+    return lambda plant: child(
+        optoloop_command("control", f"{client.url}/v1/plants/{plant.id}", tmp_path / "shine.py")
+    )
+
+
+def light_of(block):
+    return block["true.light.light"]
+
+
+def watch_until_dark(stream):
+    """The first dark sample, which only dark ones follow."""
+    block = next(each for each in stream if not light_of(each).all())
+    assert not any(light_of(next(stream)).any() for _ in range(5))
+    return block.start + int(np.argmin(light_of(block) > 0))
+
+
+def test_a_killed_controller_leaves_the_light_off_without_waiting_for_the_watchdog(client, shine):
+    plant = client.start(LIT, watchdog_s=3600)
+    with plant.stream(truth=True, timeout_s=60) as stream, shine(plant) as process:
+        next(block for block in stream if light_of(block).all())
+        process.kill()
+        dark = watch_until_dark(stream)
+    assert [event.kind for event in stream.events] == ["controller_lost", "safe_value"]
+    assert stream.events[1].sample == dark
+    assert plant.status().params["light.level"] == 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot freeze a process by signal")
+def test_a_frozen_controller_loses_the_light_to_the_watchdog_and_can_come_back(client, shine):
+    plant = client.start(LIT, watchdog_s=1.0)
+    with plant.stream(truth=True, timeout_s=60) as stream, shine(plant) as process:
+        next(block for block in stream if light_of(block).all())
+        process.send_signal(signal.SIGSTOP)
+        dark = watch_until_dark(stream)
+        assert [event.kind for event in stream.events] == ["safe_value", "watchdog"]
+        assert dark == stream.events[0].sample >= [each.at for each in stream.applied if each.by][-1] + 1000
+        process.send_signal(signal.SIGCONT)
+        next(block for block in stream if light_of(block).all())
+
+
+def test_a_controller_killed_in_lockstep_can_be_replaced_at_once(client, shine):
+    plant = client.start(LIT, clock={"mode": "lockstep"})
+    with shine(plant):
+        wait_until(lambda: plant.status().params["light.level"] == 5)
+    wait_until(lambda: plant.status().params["light.level"] == 0)
+    with plant.stream("controller", writes=["light.level"]) as stream:
+        next(stream)
+        assert [each.state for each in plant.status().controllers] == ["failed", "attached"]
+
+
+def test_one_emergency_stop_darkens_every_plant_whatever_controllers_send(client, shine):
+    steered = client.start(LIT)
+    steady = client.start(LIT, stimuli={"light": {"kind": "constant", "level": 1}}, wait_for=0)
+    with steered.stream(truth=True, timeout_s=60) as stream, shine(steered):
+        next(block for block in stream if light_of(block).all())
+        assert client.emergency_stop() == [steered.id, steady.id]
+        watch_until_dark(stream)
+        assert stream.events[0].kind == "emergency_stop"
+        assert steady.status().params["light.level"] == 0
+        with pytest.raises(Conflict, match="Release it"):
+            steady.set({"light.level": 1})
+        steered.release()
+        next(block for block in stream if light_of(block).all())
+
+
+def test_negative_light_is_refused_in_a_spec_and_in_an_update(client):
+    wave = {"kind": "cosine", "amplitude": 1, "offset": 1, "frequency": 0.01}
+    with pytest.raises(InvalidInput, match="cannot be negative"):
+        client.start(LIT, stimuli={"wave": wave | {"offset": 0.5}})
+    plant = client.start(LIT, stimuli={"wave": wave, "light": {"kind": "constant"}})
+    for update in ({"light.level": -1}, {"wave.amplitude": 2}):
+        with pytest.raises(InvalidInput, match="cannot be negative"):
+            plant.set(update)
+    assert plant.set({"wave.amplitude": 2, "wave.offset": 2}).params["wave.amplitude"] == 2
+
+
+def test_a_controller_sees_the_sensor_and_an_observer_may_see_the_truth(client):
+    plant = client.start(
+        "fhn", clock={"mode": "lockstep"}, sensor={"channels": ["u"], "noise": 0.1}, seed=1, block=2000
+    )
+    with plant.stream(truth=True) as observer, plant.stream("controller") as controller:
+        seen, both = next(controller), next(observer)
+    assert (seen.channels, both.channels) == (["u"], ["u", "true.u", "true.v"])
+    assert np.std(seen["u"] - both["true.u"]) == pytest.approx(0.1, rel=0.05)

@@ -1,0 +1,166 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from optoloop import Controller, Parameters, Plant, param, registry
+from optoloop.conformance import ConformanceError, check_controller, check_plant
+from optoloop.kernels import normal
+from support import ROOT
+
+
+@pytest.mark.parametrize("model", registry.plants)
+def test_our_plants_conform(model, tmp_path):
+    params = {}
+    if model == "replay":
+        np.save(tmp_path / "trace.npy", np.arange(500.0))
+        params = {"source": str(tmp_path / "trace.npy"), "rate_hz": 1000}
+    check_plant(model, samples=60, params=params)
+
+
+def cosine(amplitude, frequency):
+    return {"kind": "cosine", "amplitude": amplitude, "frequency": frequency}
+
+
+FHN = {"model": "fhn", "decimate": 2, "stop_after": 20_000}
+LIT = {"model": "opsin_patch", "stimuli": {"light": {"kind": "constant"}}, "stop_after": 3000}
+FORCED = {"forcing": cosine(0.35, 0.08), "control": cosine(0, 0.08)}
+CASES = {
+    "ac_gradient": ({"window": 300, "transient": 100}, {"model": "chialvo", "stop_after": 5000}),
+    "critical_tuner": ({"window": 1000}, {"model": "chialvo", "stop_after": 12_000}),
+    "phase_forcing": ({"measure": "trace"}, {"model": "rulkov_1d", "stimuli": FORCED, "stop_after": 20_000}),
+    "spike_period": ({"period": 550}, FHN),
+    "period_seeker": ({"period": 550}, FHN),
+    "burst_period": ({"period": 16_000}, {"model": "fhn_burster", "decimate": 4, "stop_after": 50_000}),
+}
+
+
+@pytest.mark.parametrize("name", registry.controllers)
+def test_our_controllers_conform(name):
+    params, spec = CASES[name]
+    check_controller(registry.controllers[name](**params), spec)
+
+
+def test_the_example_controller_conforms():
+    check_controller(registry.find_controller(str(ROOT / "examples" / "my_controller.py"))(), FHN)
+
+
+class Walk(Plant):
+    """A random walk."""
+
+    class Params(Parameters):
+        noise: float = param(1.0, "Step size")
+
+    initial = {"x": 0.0}
+
+    def advance(self, inputs, out):
+        for sample in range(out.shape[1]):
+            self.state[0] += self.values[0] * self.draw()
+            out[0, sample] = self.state[0]
+
+    def draw(self):
+        return normal(self.rng)
+
+
+class Unseeded(Walk):
+    """Keeps its randomness on the class."""
+
+    shared = np.random.default_rng(0)
+
+    def draw(self):
+        return self.shared.normal()
+
+
+class OneSeed(Walk):
+    """Ignores the run's seed."""
+
+    def start(self, setup):
+        self.draw = np.random.default_rng(0).normal
+        return super().start(setup)
+
+
+class Forgetful(Walk):
+    """Loses its state between blocks."""
+
+    def advance(self, inputs, out):
+        super().advance(inputs, out)
+        self.state[0] = 0
+
+
+class Lazy(Walk):
+    """Leaves a sample unwritten."""
+
+    def advance(self, inputs, out):
+        super().advance(inputs, out[:, :-1])
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (Unseeded, "one seed differ"),
+        (OneSeed, "ignores the seed"),
+        (Forgetful, "different run"),
+        (Lazy, "unwritten"),
+    ],
+)
+def test_a_faulty_plant_is_caught(model, words):
+    check_plant(Walk)
+    with pytest.raises(ConformanceError, match=words):
+        check_plant(model)
+
+
+class PerBlock(Controller):
+    """Decides once a block."""
+
+    def step(self, block):
+        return {"I": 1e-3 * block["u"].mean()}
+
+
+class Remembers(Controller):
+    """Does not start afresh."""
+
+    calls = itertools.count()
+
+    def step(self, block):
+        return {"I": 1e-9 * next(self.calls)}
+
+
+class Idle(Controller):
+    """Does nothing."""
+
+    def step(self, block):
+        return None
+
+
+class HatesGaps(Controller):
+    """Assumes that no block is lost."""
+
+    def step(self, block):
+        assert not block.missed
+        self.readings["stop"] = block.stop
+
+
+class DividesBySpread(Controller):
+    """Fails on a flat trace."""
+
+    def start(self, plant):
+        self.seen = []
+
+    def step(self, block):
+        self.seen += block["u"].tolist()
+        return {"I": 1e-6 / (max(self.seen) - min(self.seen))} if block.stop == 1000 else None
+
+
+@pytest.mark.parametrize(
+    ("controller", "words"),
+    [
+        (PerBlock, "Count samples, not blocks"),
+        (Remembers, "Reset all state"),
+        (Idle, "did nothing"),
+        (HatesGaps, "blocks were lost"),
+        (DividesBySpread, "flat trace"),
+    ],
+)
+def test_a_faulty_controller_is_caught(controller, words):
+    with pytest.raises(ConformanceError, match=words):
+        check_controller(controller(), FHN, stop_after=1000)
