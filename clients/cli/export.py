@@ -41,6 +41,9 @@ def command(
     age: Annotated[str | None, _for_nwb("age")] = None,
     time_unit_s: Annotated[float | None, _for_nwb("time_unit_s")] = None,
     light_area_mm2: Annotated[float | None, _for_nwb("light_area_mm2")] = None,
+    membrane_channels: Annotated[
+        list[str] | None, _for_nwb("membrane_channels", "--membrane-channel")
+    ] = None,
     spike_channels: Annotated[list[str] | None, _for_nwb("spike_channels", "--spike-channel")] = None,
     spike_threshold: Annotated[float | None, _for_nwb("spike_threshold")] = None,
 ) -> None:

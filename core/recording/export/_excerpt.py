@@ -58,15 +58,14 @@ class Excerpt:
             )
         self.has_sensor = run.spec.sensor is not None
         self._until = None if self.stop == run.samples else self.stop
-        self._progress = progress
+        self.report = progress or (lambda _: None)
 
     def chunks(self, *, truth: bool, share: tuple[float, float] = (0.0, 1.0)) -> Iterator[tuple[int, Array]]:
         """One pass over the samples, which takes the progress from one fraction to another."""
         for first, piece in self.run.chunks(self.start, self.stop, truth=truth):
             yield first, piece
-            if self._progress is not None:
-                done = (first + piece.shape[1] - self.start) / self.count
-                self._progress(share[0] + done * (share[1] - share[0]))
+            done = (first + piece.shape[1] - self.start) / self.count
+            self.report(share[0] + done * (share[1] - share[0]))
 
     def times(self, first: int, count: int) -> Array:
         return np.arange(first, first + count, dtype=np.float64) * self.status.interval

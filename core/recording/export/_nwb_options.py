@@ -29,9 +29,12 @@ class NwbOptions(Parameters):
         None, "Seconds in one unit of a dimensionless model's time", unit="s", ge=1e-12, le=1e6
     )
     light_area_mm2: float | None = param(
-        None, "The area over which irradiance is turned into watts", unit="mm²", ge=1e-12, le=1e6
+        None, "The lights' area, to give watts; by default the spec's", unit="mm²", ge=1e-12, le=1e6
     )
-    spike_channels: list[str] = param([], "The channels to find spikes in; by default the membrane voltages")
+    membrane_channels: list[str] = param(
+        [], "The voltages that are a cell's membrane potential; by default those of a neuron model"
+    )
+    spike_channels: list[str] = param([], "The channels to find spikes in; by default those of single cells")
     spike_threshold: float | None = param(
         None, "The level that a spike crosses upwards, in its channel's unit"
     )
