@@ -73,7 +73,7 @@ class TextDecoder:
                 "The text is not UTF-8, so Windows-1252 (Western European) was assumed. "
                 "If letters look wrong, save it as UTF-8, or name its code page with `encoding`."
             )
-        return codecs.charmap_decode(raw, "strict", _WESTERN)[0]  # type: ignore[arg-type]
+        return codecs.charmap_decode(raw, "strict", _WESTERN)[0]
 
 
 def _wide_encoding(head: bytes) -> str | None:

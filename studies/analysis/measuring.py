@@ -10,29 +10,23 @@ import numpy as np
 from optoloop.block import Array
 from optoloop.errors import InvalidInput, quote
 from optoloop.params import parse
-from optoloop.recording.readers import Source
 from optoloop.recording.readers.contents import Channel, listed
 from optoloop.recording.readers.opening import open_choosing
 from optoloop.signals.autocorrelation import autocorrelation
-from optoloop.signals.bursts import BurstDetector
 from optoloop.signals.modes import Modes, check_window, critical_modes
-from optoloop.signals.spikes import SpikeDetector
+from optoloop.studies.analysis import events
 from optoloop.studies.analysis.results import Analysis, Intervals, Sweep
 from optoloop.studies.analysis.settings import (
     AnalysisOptions,
-    default_gap,
-    default_threshold,
     level,
     likeliest_membrane,
 )
-from optoloop.studies.analysis.trace import Survey, Trace
+from optoloop.studies.analysis.trace import Trace
 
 _MOST_CORRELATED = 2**22
 _MOST_IN_CORRELOGRAM = 2**20
 _MOST_FITTED = 2**24
 _REFRACTORY = {"s": 1e-3, "ms": 1.0}
-# The models for which the burst detector's own levels were chosen, and those levels.
-_LEVELS_OF = {"rulkov": (-1.0, -1.4)}
 
 
 def analyze(
@@ -58,7 +52,8 @@ def analyze(
     with open_choosing(Path(path), asked, None if asked.modes else choose) as source:
         row = likeliest_membrane(source.units) if asked.channels is None else 0
         trace = Trace(source, row, asked.start, asked.stop)
-        warnings[:0] = source.warnings
+        # A model's first channel is its membrane, which needs no remark.
+        warnings[:] = source.warnings + (warnings if source.run is None else [])
         window = _window(trace, asked) if asked.modes else None
         done = 0
 
@@ -66,7 +61,7 @@ def analyze(
             nonlocal done
             done += samples
             if progress is not None:
-                progress(min(1.0, done / (2 * trace.length + min(trace.length, _MOST_CORRELATED))))
+                progress(min(1.0, done / (3 * trace.length + min(trace.length, _MOST_CORRELATED))))
 
         trace.on_read = count
         return _measure(trace, asked, window, warnings)
@@ -89,40 +84,25 @@ def _measure(trace: Trace, asked: AnalysisOptions, window: int | None, warnings:
     source, unit = trace.source, trace.source.units[trace.row]
     rearm = None if asked.rearm is None else level("rearm", asked.rearm, unit)
     given = None if asked.threshold is None else level("threshold", asked.threshold, unit)
-    levels = _burst_levels(trace, asked)
+    levels = events.burst_levels(trace, asked)
     survey = trace.survey()
-    threshold, reason = _threshold(given, survey, trace, asked.falling, warnings)
-    sign = -1.0 if asked.falling else 1.0
-    spikes, bursts, correlations = [], [], []
+    threshold, reason = events.choose_threshold(given, survey, trace, asked.falling, warnings)
+    spikes = events.crossings(trace, threshold, rearm, asked.falling)
+    if reason == events.MEMBRANE and not asked.falling:
+        events.warn_of_small_spikes(trace, sum(map(len, spikes)), warnings)
+    correlations = []
     for stretch in trace.stretches:
-        spiking = SpikeDetector(sign * threshold, None if rearm is None else sign * rearm)
-        bursting = None if levels is None else BurstDetector(asked.burst_smoothing, *levels)
-        crossings, onsets = [], [np.empty(0)]
-        for piece in trace.pieces(stretch):
-            crossings.append(spiking.push(sign * piece))
-            if bursting is not None:
-                onsets.append(bursting.push(piece))
-        spikes.append((stretch.first + np.concatenate(crossings)) * source.interval)
-        bursts.append((stretch.first + np.concatenate(onsets)) * source.interval)
         values = trace.beginning(stretch, _MOST_CORRELATED)
         correlations.append(autocorrelation(values, asked.lag) if values.size >= asked.lag + 2 else None)
     if any(each.end - each.first > _MOST_CORRELATED for each in trace.stretches):
         warnings.append(f"The autocorrelation is of a sweep's first {_MOST_CORRELATED:,} samples.")
-    intervals = _between(spikes)
+    intervals = events.intervals_between(spikes)
     if intervals.size and rearm is None and intervals.min() < _REFRACTORY.get(source.time_unit, 0.0):
         warnings.append("Some spikes are under 1 ms apart, so noise may count one twice. Set `rearm`.")
-    if levels is not None:
-        rule = f"the smoothed trace rises above {levels[0]:g}, having been below {levels[1]:g}"
-    elif (gap := asked.burst_gap or default_gap(intervals)) is not None:
-        bursts = [_burst_onsets(times, gap) for times in spikes]
-        rule = f"two or more spikes at most {gap:.4g} {source.time_unit}".rstrip() + " apart"
-    else:
-        rule = "the intervals do not fall into short and long ones"
+    bursts, rule = events.bursts(trace, spikes, levels, asked)
     sweeps = [
-        Sweep(stretch.sweep, stretch.first, stretch.end - stretch.first, *found)
-        for stretch, *found in zip(
-            trace.stretches, spikes, bursts, correlations, survey.outlines, strict=True
-        )
+        Sweep(sweep, first, end - first, spikes[at], bursts[at], correlations[at], survey.outlines[at])
+        for at, (sweep, first, end) in enumerate(trace.stretches)
     ]
     busiest = trace.stretches[int(np.argmax([times.size for times in spikes]))]
     modes = None if window is None else _modes(trace, window, warnings)
@@ -143,49 +123,11 @@ def _measure(trace: Trace, asked: AnalysisOptions, window: int | None, warnings:
         lag=asked.lag,
         sweeps=sweeps,
         intervals=Intervals.of(intervals),
-        burst_intervals=Intervals.of(_between(bursts)),
+        burst_intervals=Intervals.of(events.intervals_between(bursts)),
         correlogram=_correlogram(trace.beginning(busiest, _MOST_IN_CORRELOGRAM)),
         modes=modes,
         warnings=warnings,
     )
-
-
-def _threshold(
-    given: float | None, survey: Survey, trace: Trace, falling: bool, warnings: list[str]
-) -> tuple[float, str]:
-    unit, model = trace.source.units[trace.row], trace.source.run is not None
-    if given is not None:
-        if not survey.low <= given <= survey.high:
-            warnings.append(
-                f"The threshold of {given:g} is outside the trace, which runs from {survey.low:.4g} to "
-                f"{survey.high:.4g}"
-                + (f" {unit}. A `threshold` may carry a unit, as in 50mV." if unit else ".")
-            )
-        return given, "as given"
-    if not falling:
-        return default_threshold(survey.sample, survey.low, survey.high, unit, model)
-    mirrored, reason = default_threshold(-survey.sample, -survey.high, -survey.low, "", True)
-    return -mirrored, f"with the trace upside down, {reason}"
-
-
-def _burst_levels(trace: Trace, asked: AnalysisOptions) -> tuple[float, float] | None:
-    if asked.burst_onset is not None and asked.burst_rearm is not None:
-        unit = trace.source.units[trace.row]
-        return level("burst_onset", asked.burst_onset, unit), level("burst_rearm", asked.burst_rearm, unit)
-    run = trace.source.run
-    if run is None or asked.burst_gap is not None or trace.source.channels[trace.row] != run.channels[0]:
-        return None
-    return _LEVELS_OF.get(run.model)
-
-
-def _between(events: Sequence[Array]) -> Array:
-    return np.concatenate([np.diff(times) for times in events])
-
-
-def _burst_onsets(spikes: Array, gap: float) -> Array:
-    after_silence = np.diff(spikes, prepend=-np.inf) > gap
-    followed = np.diff(spikes, append=np.inf) <= gap
-    return spikes[after_silence & followed]
 
 
 def _correlogram(values: Array) -> Array:
@@ -210,7 +152,7 @@ def _window(trace: Trace, asked: AnalysisOptions) -> int:
 
 def _modes(trace: Trace, window: int, warnings: list[str]) -> Modes:
     """No window lies across two sweeps."""
-    source: Source = trace.source
+    source = trace.source
     room = _MOST_FITTED // (window * len(source.channels))
     parts, possible = [], 0
     for sweep, first, end in trace.stretches:

@@ -14,7 +14,9 @@ MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "in
 
 _BYTES_AT_ONCE = 2**18
 _LONGEST_LINE = 2**22
-_COMMENT = re.compile(r'\s*"?(#(?!(?i:n/a|div/0|value!|num!|ref!|name\?|#))|##+\s*[^#\s,;]|%|//)')
+_COMMENT = re.compile(
+    r'\s*"?(#(?!(?i:n/a|div/0|value!|num!|ref!|name\?|#))|##+\s*[^#\s,;]|%|//|[-=*_`~]{3}\D*$)'
+)
 _PLAIN = {
     ".": re.compile(r"[-+−]?(\d+(\.\d*)?|\.\d+)([eE][-+−]?\d+)?", re.ASCII),
     ",": re.compile(r"[-+−]?(\d+(,\d+)?|,\d+)([eE][-+−]?\d+)?", re.ASCII),

@@ -13,6 +13,7 @@ from optoloop.errors import InvalidInput, quote
 from optoloop.recording.readers.contents import (
     MAX_SWEEPS,
     PIECE,
+    Ambiguous,
     Channel,
     Contents,
     Span,
@@ -23,9 +24,8 @@ from optoloop.recording.readers.contents import (
 from optoloop.recording.readers.options import ReadOptions
 from optoloop.recording.readers.table import Table
 from optoloop.recording.readers.timing import seconds_in_unit, usual_step
-from optoloop.recording.readers.units import time_unit
+from optoloop.recording.readers.units import is_time_heading, stem, time_unit
 
-_TIME = re.compile(r"(elapsed.?)?(t|times?|time.?stamps?|zeit|temps|tiempo|tempo|tijd|время)", re.IGNORECASE)
 _COUNTER = re.compile(
     r"|i|n|#|no\.?|idx|index|row|(sample|frame|point)s?(.?(index|number|no\.?))?", re.IGNORECASE
 )
@@ -58,6 +58,11 @@ def span_of(table: Table, clock: int | None, options: ReadOptions) -> Span:
     if clock is None:
         return Span(matrix.length, matrix.read)
     name, unit = table.plan.headings[clock] if table.plan.headings else ("", "")
+    if (where := table.first_empty_among([clock])) and options.uneven != "ignore":
+        raise Ambiguous(
+            f"The time is missing {where}. Mend it, or set `uneven` to ignore (take the rows as even).",
+            uneven="ignore",
+        )
     times = matrix.column(clock)
     step = usual_step(times, matrix.length)
     seconds = seconds_in_unit(time_unit(unit) or time_unit(name), step, options, table.warnings)
@@ -119,13 +124,15 @@ def _counts_rows(table: Table, column: int) -> bool:
 
 
 def _is_time(table: Table, column: int, name: str, unit: str) -> bool:
-    stem = re.sub(r"( in | ?/ ?|, ?|[_ .-])\w+$", "", name) if time_unit(unit) else name
-    if _TIME.fullmatch(stem) and stem.lower() != "t":
+    bare = stem(name, unit)
+    if is_time_heading(bare) and bare.lower() != "t":
         return True
     # T may be a temperature, and a unit of time may be that of a latency.
-    likely = name.lower() == "t" or time_unit(unit) or time_unit(name)
-    first = column == table.columns[0] and (stem == "t" or (stem == "T" and bool(time_unit(unit))))
-    return first or bool(likely and _rises(table, column, evenly=column != table.columns[0]))
+    leading = column == table.columns[0]
+    if leading and (bare == "t" or (bare == "T" and time_unit(unit))):
+        return True
+    likely = bare.lower() == "t" or time_unit(unit) or time_unit(name)
+    return bool(likely and _rises(table, column, evenly=not leading))
 
 
 def _sweep_starts(times: Times, length: int) -> list[int]:

@@ -15,7 +15,7 @@ def filled(span: Span, how: str) -> Span:
 
     def read(start: int, stop: int, rows: Sequence[int]) -> Array:
         out = span.read(start, stop, rows)
-        for place in np.flatnonzero(~np.isfinite(out).all(axis=1)):
+        for place in np.flatnonzero(~np.isfinite(out).all(axis=1)).tolist():
             values, row = out[place], rows[place]
             bad = ~np.isfinite(values)
             if how == "zero":

@@ -10,11 +10,13 @@ from optoloop.errors import InvalidInput, quote
 from optoloop.recording.readers.cells import DELIMITERS, Dialect, is_blank, is_comment
 from optoloop.recording.readers.contents import Ambiguous
 from optoloop.recording.readers.options import ReadOptions
-from optoloop.recording.readers.units import is_unit, name_and_unit
+from optoloop.recording.readers.units import is_time_heading, is_unit, name_and_unit
 
 _SAMPLED_LINES = 40
 _SAMPLED_CHARACTERS = 50_000
 _HEADER_LINES = 50
+_WORDS = re.compile(r"[^\W\d]")
+_NEARLY_A_NUMBER = re.compile(r"#.*|\W{0,2}\d[\d.,]*\S{0,2}")
 _COMMA_PAIR = re.compile(r"\s*([-+]?\d{1,18}),(\d{1,18})\s*", re.ASCII)
 
 
@@ -132,20 +134,28 @@ def _one_column_or_two(filled: list[str], pairs: list[re.Match[str]], warnings: 
 
 def _first_data(lines: Sequence[str], dialect: Dialect, width: int, numeric: frozenset[int]) -> int:
     """The first row of numbers. A faulty one just above it is included, to be refused and not passed over."""
-    faulty = None
+    faulty, headed = None, False
     for index, line in enumerate(lines):
         if is_blank(line) or is_comment(line):
             continue
         cells = dialect.split(line)
         if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
             continue  # The header that pandas gives to columns without names.
-        values = [cells[at] for at in numeric if at < len(cells)]
+        values = [cells[at] for at in sorted(numeric) if at < len(cells)]
         readable = all(dialect.number(cell) is not None for cell in values)
-        if readable and len(values) == len(numeric) and any(map(dialect.is_number, values)):
+        numbers = any(map(dialect.is_number, values))
+        whole = len(values) == len(numeric)
+        if readable and whole and numbers:
             return index if faulty is None else faulty
-        leading = min(numeric) < len(cells) and dialect.is_number(cells[min(numeric)])
-        wordy = len(cells) != width and not readable
-        faulty = (index if faulty is None else faulty) if leading and not wordy else None
+        if readable and whole and (headed or faulty is not None or any(values)):
+            suspect = True  # Every value is missing.
+        elif numbers:
+            worded = not dialect.is_number(values[0]) and _WORDS.match(values[0]) is not None
+            suspect = readable or (len(cells) == width and (headed or not worded))
+        else:
+            suspect = width == 1 and _NEARLY_A_NUMBER.fullmatch(cells[0]) is not None
+        faulty = (index if faulty is None else faulty) if suspect else None
+        headed = suspect or (len(cells) == width and not numbers and is_time_heading(cells[min(numeric)]))
     raise _no_table()
 
 
@@ -160,14 +170,18 @@ def _headings(
         rows = [_header_cells(line, dialect, width, max(numeric) + 1) for line in candidates]
         if not rows or rows[0] is None:
             continue
+        # A line such as "Rate,20000" or "Cell: left" is a remark.
+        numbered = any(map(dialect.is_number, rows[0])) and rows[0][0] and not is_time_heading(rows[0][0])
+        if numbered or rows[0][0].endswith((":", "=")):
+            break
         if len(rows) > 1 and rows[1] is not None and _are_units(rows[0], rows[1]):
-            units = [cell if cell[:1] in ("(", "[", "") else f"({cell})" for cell in rows[0]]
+            units = [f"({bare})" if (bare := cell.strip("()[]-")) else "" for cell in rows[0]]
             return [name_and_unit(f"{name} {unit}") for name, unit in zip(rows[1], units, strict=True)]
         return [name_and_unit(cell) for cell in rows[0]]
-    if plain and dialect.delimiter != " " and sum(map(bool, cells := dialect.split(plain[0]))) > 1:
+    if plain and dialect.delimiter != " " and sum(map(bool, dialect.split(plain[0]))) > 1:
         warnings.append(
-            f"The line {quote(plain[0])} has {len(cells)} cells above {width} columns, so it was not taken "
-            "for their names."
+            f"The line {quote(plain[0])} is neither a row of numbers nor the names of {width} columns, "
+            "and was passed over."
         )
     return None
 
@@ -194,4 +208,4 @@ def _are_units(lower: list[str], upper: list[str]) -> bool:
     # Names may look like units, as v does, and then the line above is a title.
     named = all(name or not unit for name, unit in zip(upper, lower, strict=True))
     letters = all(len(cell) == 1 for cell in used) and not any(cell in "sV" for cell in used)
-    return bool(used) and named and not letters and 2 * marked > len(used)
+    return named and not letters and (2 * marked > len(used) or not used)

@@ -113,7 +113,7 @@ class Table:
         return rows if rows.shape == (len(lines), self.plan.width) and np.isfinite(rows).all() else None
 
     def _carefully(self, lines: list[str], first: int) -> Array:
-        rows = []
+        rows: list[list[float]] = []
         for number, line in enumerate(lines, first):
             if is_blank(line):
                 self._blank = self._blank or (number, self._length + len(rows))

@@ -16,6 +16,8 @@ _SIGNALS = {
     "uV": "uv microvolt microvolts",
     "µV": "μv",
     "A": "a amp amps ampere amperes",
+    "uA": "ua",
+    "µA": "μa",
     "nA": "na",
     "pA": "pa",
 }
@@ -24,6 +26,8 @@ _TIME_UNITS = {spelling: unit for unit, spellings in _TIMES.items() for spelling
 _SIGNAL_UNITS = {spelling: unit for unit, spellings in _SIGNALS.items() for spelling in spellings.split()}
 _BRACKETED = re.compile(r"(.*?) ?[(\[] ?(?:in )?([^\s\d()\[\]][^\s()\[\]]{0,15}) ?[)\]]", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.+?)(?: in | ?/ ?|, ?|[_ .-])(\w+)", re.IGNORECASE)
+_TIME = re.compile(r"(elapsed.?)?(t|times?|time.?stamps?|zeit|temps|tiempo|tempo|tijd|время)", re.IGNORECASE)
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 #: Volts in one of each unit of voltage.
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6}
 
@@ -41,9 +45,19 @@ def is_unit(cell: str) -> bool:
     return time_unit(cell) is not None or cell.casefold() in _SIGNAL_UNITS
 
 
+def is_time_heading(heading: str) -> bool:
+    return _TIME.fullmatch(stem(*name_and_unit(heading))) is not None
+
+
+def stem(name: str, unit: str) -> str:
+    """A column's name without the unit that it may end in."""
+    match = _SUFFIXED.fullmatch(name)
+    return match[1] if match and symbol(match[2]) == unit else name
+
+
 def name_and_unit(heading: str) -> tuple[str, str]:
     """From "Vm (mV)" or "Vm [mV]"; "Vm_mV" has that unit too, and keeps its whole name."""
-    heading = " ".join(heading[:200].split()).removeprefix("'")
+    heading = " ".join(heading[:200].translate(_WIDE_BRACKETS).split()).removeprefix("'")
     if match := _BRACKETED.fullmatch(heading):
         return match[1], symbol(match[2])
     match = _SUFFIXED.fullmatch(heading)
