@@ -17,6 +17,7 @@ MIN_SAMPLES = 200
 _LAGS = 6
 _LEAST_ROWS = 60
 _BATCHES = 12
+_CREEP_DEGREE = 7
 
 
 class Damping(NamedTuple):
@@ -53,6 +54,13 @@ def damping(samples: ArrayLike) -> Damping:
     trace /= np.abs(trace[seen]).max()
     level = _detrended(trace)
     mode = _dominant_mode(level)
+    if mode.angle == 0.0 and mode.margin * trace.size < 10:
+        # A slow variable that is creeping to a new level hides the fluctuations that ride on it.
+        ripple = _detrended(trace, _CREEP_DEGREE)
+        if np.nanvar(ripple) < 0.05 * np.nanvar(level):
+            fast = _dominant_mode(ripple)
+            if fast.margin * trace.size > 40 and not _nonlinear(ripple):
+                return fast
     if mode.regime == "flat" or not _nonlinear(level):
         return mode
 
@@ -71,13 +79,11 @@ def damping(samples: ArrayLike) -> Damping:
     return Damping("active")
 
 
-def _detrended(trace: Array) -> Array:
+def _detrended(trace: Array, degree: int = 1) -> Array:
     seen = np.isfinite(trace)
-    if seen.sum() < 2:
-        return trace
-    time = np.arange(trace.size) - np.flatnonzero(seen).mean()
-    slope = (time[seen] * trace[seen]).sum() / (time[seen] ** 2).sum()
-    level: Array = trace - trace[seen].mean() - slope * time
+    trends = np.polynomial.legendre.legvander(np.linspace(-1.0, 1.0, trace.size), degree)
+    known = trends[seen]
+    level: Array = trace - trends @ np.linalg.pinv(known.T @ known) @ (known.T @ trace[seen])
     return level
 
 
@@ -175,7 +181,7 @@ def _oscillation(trace: Array, pace: int) -> Damping | None:
         return None
     root, error = _roots(past @ left[:, :2], now, then, pace)
     margin, angle = 1.0 - abs(root) ** (1 / pace), abs(cmath.phase(root)) / pace
-    if not root.imag or angle < 3 * margin:
+    if not root.imag or angle < 3 * max(margin, math.pi / trace.size):
         return None
     return Damping("resting", margin, max(error, 1e-3 / trace.size), angle)
 
