@@ -1,0 +1,13 @@
+"""The browser console: its pages, its ready-made experiments, and the stream that it draws from."""
+
+from fastapi import FastAPI
+
+from optoloop.service.console import display, experiments, pages
+
+__all__ = ["install"]
+
+
+def install(app: FastAPI) -> None:
+    for module in (display, experiments, pages):
+        app.include_router(module.router)
+    app.mount("/console", pages.Assets())

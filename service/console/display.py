@@ -1,0 +1,112 @@
+"""The websocket that streams a plant reduced for a screen."""
+
+import asyncio
+import contextlib
+
+from fastapi import APIRouter, WebSocket
+
+from optoloop import timer
+from optoloop.errors import InvalidInput
+from optoloop.protocol.messages import PROTOCOL, dumps, end_message
+from optoloop.service.console.framer import DisplayQuery, Framer
+from optoloop.service.feed import Item, Parcel, Subscriber
+from optoloop.service.live import LivePlant
+from optoloop.service.sockets import Wire, accepted, check_room, read_query, until_first
+from optoloop.service.state import ServiceDep
+from optoloop.service.worker import Worker
+
+router = APIRouter()
+
+_STATUS_EVERY_S = 1.0
+_EVENTS_RECALLED = 100
+# More work than this, in values, is done on a thread.
+_INLINE_WORK = 50_000
+_CHANGING = {"state", "reason", "sample", "faults", "emergency_stop", "recording", "warnings", "health"}
+
+
+def _status_message(plant: LivePlant) -> str:
+    """Only what can change, and no lists: a lattice's channels or a matrix would dwarf the frames."""
+    status = plant.status()
+    changing = status.model_dump(include=_CHANGING | {"controllers"})
+    changing["params"] = {name: value for name, value in status.params.items() if not isinstance(value, list)}
+    return dumps({"type": "status", "plant": changing})
+
+
+class _Screen:
+    """Looks at its backlog on a timer, so that no block has to wake it."""
+
+    def __init__(self, plant: LivePlant, wire: Wire, framer: Framer, subscriber: Subscriber) -> None:
+        self._plant = plant
+        self._wire = wire
+        self._framer = framer
+        self._subscriber = subscriber
+        self._worker = Worker("display")
+        self._next = plant.feed.sample
+        # The first frame holds the recent past, of which the events are in `hello` already.
+        self._past: list[Item] = [
+            item
+            for item in iter(subscriber.take, None)
+            if isinstance(item, Parcel) or item.message["type"] != "event"
+        ]
+        subscriber.lost_notices = 0
+
+    async def run(self, period_s: float) -> None:
+        status_due = timer.now() + _STATUS_EVERY_S
+        with contextlib.closing(self._worker):
+            await self._send_frame(self._past)
+            self._past = []
+            while True:
+                await asyncio.sleep(period_s)
+                ending = self._subscriber.ending
+                if items := list(iter(self._subscriber.take, None)):
+                    await self._send_gap(items)
+                    await self._send_frame(items)
+                if ending is not None or timer.now() >= status_due:
+                    status_due = timer.now() + _STATUS_EVERY_S
+                    await self._wire.send(_status_message(self._plant))
+                if ending is not None:
+                    return await self._wire.send(end_message(*ending[:2]))
+
+    async def _send_gap(self, items: list[Item]) -> None:
+        start = next((item.block.start for item in items if isinstance(item, Parcel)), self._next)
+        lost, self._subscriber.lost_notices = self._subscriber.lost_notices, 0
+        if start > self._next or lost:
+            self._plant.meter.gaps += 1
+            gap = {"type": "gap", "start": self._next, "count": start - self._next, "notices": lost}
+            await self._wire.send(dumps(gap))
+
+    async def _send_frame(self, items: list[Item]) -> None:
+        framer = self._framer
+        self._next = next(
+            (item.block.stop for item in reversed(items) if isinstance(item, Parcel)), self._next
+        )
+        if len(items) < 100 and framer.work(items) <= _INLINE_WORK:
+            await self._wire.send(framer.frame(items, self._next))
+        else:
+            await self._wire.send(await self._worker.call(framer.frame, items, self._next))
+
+
+async def _listen(wire: Wire) -> None:
+    if await wire.receive() is not None:
+        raise InvalidInput(
+            "A display cannot send. Use the REST routes, or /stream as a controller.", "observer"
+        )
+
+
+@router.websocket("/v1/plants/{id}/display")
+async def display(socket: WebSocket, id: str, service: ServiceDep) -> None:
+    async with accepted(socket, service) as wire:
+        check_room(service)
+        query, plant = read_query(DisplayQuery, socket), service.plant(id)
+        status = plant.status()
+        framer = Framer(status, query)
+        events = [event._asdict() for event in list(plant.events)[-_EVENTS_RECALLED:]]
+        hello = {"type": "hello", "protocol": PROTOCOL, "plant": status.model_dump(), "events": events}
+        subscriber = Subscriber(service.settings.max_backlog_bytes, readings=True)
+        plant.feed.subscribe(subscriber, 0, 0)
+        try:
+            screen = _Screen(plant, wire, framer, subscriber)
+            await wire.send(dumps(hello | framer.terms))
+            await until_first(_listen(wire), screen.run(1 / query.fps))
+        finally:
+            plant.feed.unsubscribe(subscriber)

@@ -1,0 +1,163 @@
+"""Turns all that a plant did since the last look into one `frame` message."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+from pydantic import Field
+
+from optoloop.block import Array
+from optoloop.errors import InvalidInput, unknown
+from optoloop.protocol.status import Status
+from optoloop.service.console import reduction
+from optoloop.service.console.thinning import thin_applied, thin_readings
+from optoloop.service.feed import Item, Notice, Parcel
+from optoloop.service.sockets import Query
+
+_MAX_CHANNELS = 16
+_DEFAULT_CHANNELS = 2
+_DEFAULT_SPAN_S = 2.0
+_OVERVIEW_PIECES = 300
+_RASTER_COLUMNS = 500
+# What handling one block or notice costs, in values reduced.
+_ITEM_WORK = 400
+
+
+class DisplayQuery(Query):
+    channels: str | None = None
+    span: int | None = Field(None, ge=1, le=2**40)
+    points: int = Field(1000, ge=1, le=4000)
+    phase: str | None = None
+    tail: int = Field(2000, ge=1, le=10_000)
+    picture: bool = True
+    fps: float = Field(20.0, ge=1, le=30)
+
+
+class Framer:
+    """It keeps nothing between frames: a bucket that two frames share is in both, for the client to join."""
+
+    def __init__(self, status: Status, query: DisplayQuery) -> None:
+        self._query = query
+        self._width = len(status.channels)
+        every = [*status.channels, *(f"true.{name}" for name in status.truth_channels)]
+        self._rows = {name: row for row, name in enumerate(every)}
+        self._channels = self._read("channels", query.channels) or _default_channels(status)
+        if len(self._channels) > _MAX_CHANNELS:
+            raise InvalidInput(f"channels: There are {len(self._channels)}. Name at most {_MAX_CHANNELS}.")
+        self._phase = self._read("phase", query.phase)
+        if query.phase is not None and len(self._phase) != 2:
+            raise InvalidInput("phase: Name two different channels, as in phase=x,y.")
+        self._layout = status.layout if query.picture else None
+        rate_hz = status.clock.get("rate_hz") or 100 * status.block
+        span = query.span or max(100, round(_DEFAULT_SPAN_S * rate_hz))
+        self._bucket = math.ceil(span / query.points)
+        self._column = math.ceil(span / _RASTER_COLUMNS)
+        self._span = span
+        units = [*status.units, *status.truth_units]
+        #: What the client needs to read the frames.
+        self.terms = {
+            "channels": self._channels,
+            "units": [units[self._rows[name]] for name in self._channels],
+            "span": span,
+            "bucket": self._bucket,
+            "column": self._column,
+        }
+
+    def _read(self, field: str, listed: str | None) -> list[str]:
+        if listed is None:
+            return []
+        names, pending = [], ""
+        # A channel from a file may have a comma in its name.
+        for piece in listed.split(","):
+            if (pending := pending + piece) in self._rows:
+                names.append(pending)
+                pending = ""
+            else:
+                pending += ","
+        if pending:
+            raise InvalidInput(
+                f"{field}: {unknown('channel', pending.partition(',')[0], self._rows)}", "unknown_name"
+            )
+        return list(dict.fromkeys(names))
+
+    def work(self, items: Sequence[Item]) -> int:
+        """About how many values `frame` would go through."""
+        rows, fixed = len(self._channels) + len(self._phase), 0
+        if self._layout is not None and self._layout.kind == "raster":
+            rows += math.prod(self._layout.shape)
+        elif self._layout is not None:
+            fixed = 8 * math.prod(self._layout.shape)
+        samples = sum(len(item.block) for item in items if isinstance(item, Parcel))
+        written = 2 * len(self._channels) * min(samples // self._bucket, self._query.points)
+        written += len(self._phase) * min(samples, self._query.tail)
+        return fixed + rows * samples + 10 * written + _ITEM_WORK * len(items)
+
+    def frame(self, items: Sequence[Item], sample: int) -> str:
+        """`items` hold consecutive blocks, if any, and the stream has then reached `sample`."""
+        notices: dict[str, list[Notice]] = {"applied": [], "readings": [], "event": []}
+        parcels = []
+        for item in items:
+            if isinstance(item, Parcel):
+                parcels.append(item)
+            elif item.message["type"] in notices:
+                notices[item.message["type"]].append(item)
+        frame = {
+            "type": "frame",
+            "start": parcels[0].block.start if parcels else sample,
+            "stop": sample,
+            **(self._reduce(parcels) if parcels else {}),
+            "applied": thin_applied(notices["applied"], self._bucket, sample - self._span),
+            "readings": thin_readings(notices["readings"], 1 / self._query.fps),
+            "events": [
+                {key: each.message[key] for key in ("sample", "kind", "detail", "controller")}
+                for each in notices["event"]
+            ],
+        }
+        return orjson.dumps(frame, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+
+    def _reduce(self, parcels: Sequence[Parcel]) -> dict[str, Any]:
+        query, names = self._query, self._channels
+        start, stop = parcels[0].block.start, parcels[-1].block.stop
+        data = self._gather(parcels, names)
+        first, cuts = reduction.grid(start, stop, self._bucket, query.points + 1)
+        parts: dict[str, Any] = {"traces": {"first": first, **reduction.extremes(data, cuts, names)}}
+        frames = round((parcels[-1].moment - parcels[0].moment) * query.fps)
+        cuts = reduction.even_cuts(stop - start, min(max(frames, 1), _OVERVIEW_PIECES))
+        parts["overview"] = {"edges": np.append(start + cuts, stop), **reduction.extremes(data, cuts, names)}
+        if self._phase:
+            tail = self._gather(_since(parcels, stop - query.tail), self._phase)
+            parts["tail"] = np.ascontiguousarray(tail[:, -query.tail :])
+        if (layout := self._layout) is not None:
+            cells = slice(layout.first, layout.first + math.prod(layout.shape))
+            if layout.kind == "image":
+                parts["image"] = reduction.image(parcels[-1].block.data[cells, -1], layout)
+            else:
+                shown = _since(parcels, stop - self._span - 2 * self._column)
+                first, cuts = reduction.grid(shown[0].block.start, stop, self._column, _RASTER_COLUMNS + 1)
+                sheet = np.concatenate([each.block.data[cells] for each in shown], axis=1)
+                parts["raster"] = {"first": first, **reduction.raster(sheet, cuts)}
+        return parts
+
+    def _gather(self, parcels: Sequence[Parcel], names: Sequence[str]) -> Array:
+        data = np.empty((len(names), parcels[-1].block.stop - parcels[0].block.start))
+        for name, out in zip(names, data, strict=True):
+            if (row := self._rows[name]) < self._width:
+                np.concatenate([each.block.data[row] for each in parcels], out=out)
+            else:
+                np.concatenate([each.truth[row - self._width] for each in parcels], out=out)
+        return data
+
+
+def _since(parcels: Sequence[Parcel], sample: int) -> list[Parcel]:
+    return [each for each in parcels if each.block.stop > sample]
+
+
+def _default_channels(status: Status) -> list[str]:
+    """The first few that no picture shows, and the light."""
+    names = status.channels
+    if (layout := status.layout) is not None:
+        names = names[: layout.first] + names[layout.first + math.prod(layout.shape) :] or names[:1]
+    lights = [f"true.light.{name}" for name in status.lights]
+    return [*names[:_DEFAULT_CHANNELS], *lights][:_MAX_CHANNELS]

@@ -1,0 +1,46 @@
+/** Axes in the theme's colours, and ranges that hold still. */
+
+import { compact } from "../format.js";
+import { colour } from "../theme.js";
+
+/** @import uPlot from "../../vendor/uplot/uPlot.esm.js" */
+
+/** @param {Partial<uPlot.Axis>} options @returns {uPlot.Axis} */
+export function axis(options) {
+  return {
+    stroke: () => colour("muted"),
+    font: `11px ${colour("sans")}`,
+    grid: { stroke: () => colour("grid"), width: 1 },
+    ticks: { show: false },
+    gap: 5,
+    incrs: INCREMENTS,
+    values: (_, splits) => splits.map((value) => compact(Math.abs(value) < 1e-15 ? 0 : value)),
+    ...options,
+  };
+}
+
+const INCREMENTS = Array.from({ length: 45 }, (_, index) => index - 14).flatMap((power) =>
+  [1, 2, 5].map((digit) => Number(`${digit}e${power}`)),
+);
+const LARGEST = 1e30;
+
+/** A range that widens at once but narrows only when the data leave much of it empty. */
+export function steadyRange() {
+  let [low, high] = [0, 1];
+  let settled = false;
+  /** @param {unknown} _ @param {number | null} least @param {number | null} most @returns {[number, number]} */
+  return (_, least, most) => {
+    if (least === null || most === null) return [low, high];
+    // uPlot cannot place ticks beyond these, or on a range that rounding swallows.
+    [least, most] = [least, most].map((value) => Math.min(Math.max(value, -LARGEST), LARGEST));
+    const size = Math.max(Math.abs(least), Math.abs(most));
+    const flat = most - least <= Math.max(size * 1e-9, 1e-13);
+    const margin = flat ? (size > 1e-12 ? size * 0.1 : 1) : (most - least) * 0.12;
+    const wanted = most - least + 2 * margin;
+    if (!settled || least < low || most > high || (wanted < 0.6 * (high - low) && !(flat && size === 0))) {
+      [low, high] = [least - (flat && size === 0 ? 0.1 : margin), most + margin];
+      settled = true;
+    }
+    return [low, high];
+  };
+}

@@ -1,0 +1,88 @@
+/** The plant's controllers with their readings, and the dialog that attaches one. */
+
+import * as catalogue from "../catalogue.js";
+import { changeDetector, fill, h, setText } from "../dom.js";
+import { reading } from "../format.js";
+import { placeErrors } from "../forms/errors.js";
+import { PluginForm } from "../forms/plugin.js";
+import { submitForm } from "../forms/submit.js";
+import { action, openDialog, panel, pill } from "../widgets.js";
+
+/** @import { Controller } from "../types.js" */
+/** @import { Plant } from "./plant.js" */
+
+const LONGEST_VALUE = 24;
+
+/** @param {Plant} plant */
+async function openAttachDialog(plant) {
+  const { channels, tunable, stimuli } = plant.status;
+  const suggestions = { channel: channels, parameter: Object.keys(tunable), stimulus: Object.keys(stimuli) };
+  const chooser = new PluginForm("Controller", await catalogue.controllers(), undefined, undefined, suggestions);
+  const form = submitForm(
+    "stack",
+    {
+      read: () => ({ type: chooser.entry.name, params: chooser.read() }),
+      send: (spec) => plant.command("POST", "/controllers", spec).then(() => dialog.close()),
+      refused: (error) => placeErrors(error, chooser),
+    },
+    chooser.element,
+    h("div", { class: "row" }, h("button", { class: "primary push" }, "Attach")),
+  );
+  const dialog = openDialog("Attach a controller", form, "wide");
+}
+
+/** @param {Controller["readings"]} readings @returns {[string, string][]} */
+function rowsOf(readings) {
+  return Object.entries(readings)
+    .filter(([name]) => name !== "locked" && !(name.endsWith("_target") && name.slice(0, -7) in readings))
+    .filter(([name, value]) => !(name === "warning" && value === null))
+    .map(([name, value]) => {
+      const target = readings[`${name}_target`];
+      return [name, target == null ? reading(value) : `${reading(value)} → ${reading(target)}`];
+    });
+}
+
+/** @param {Plant} plant @param {Controller} controller @param {() => void} gone */
+function card(plant, { id, type, place, state: initial, reason }, gone) {
+  const state = pill("");
+  const facts = h("dl", { class: "facts" });
+  const notes = h("p", { class: "help" });
+  const reshaped = changeDetector();
+  const verb = initial === "attached" ? "Detach" : "Clear";
+  const remove = () => plant.command("DELETE", `/controllers/${encodeURIComponent(id)}`).then(gone);
+  const button = action(verb, remove, { class: "small quiet push", "aria-label": `${verb} ${id}` });
+  const title = h("h3", { title: `${id}, ${place}` }, h("span", { class: "muted" }, `${id} `), type);
+
+  /** @param {Controller} now */
+  function update({ state: standing, readings }) {
+    pill(standing === "attached" && readings.locked ? "locked" : standing, state);
+    const all = rowsOf(readings);
+    const long = all.filter(([name, text]) => typeof readings[name] === "string" && text.length > LONGEST_VALUE);
+    const rows = all.filter((row) => !long.includes(row));
+    if (reshaped(rows.map(([name]) => name))) fill(facts, ...rows.flatMap(([name]) => [h("dt", {}, name), h("dd")]));
+    facts.querySelectorAll("dd").forEach((cell, index) => setText(cell, rows[index][1]));
+    setText(notes, [reason ?? "", ...long.map(([, text]) => text)].join(" ").trim());
+  }
+  const head = h("div", { class: "row" }, title, state);
+  return { element: h("div", { class: "controller" }, head, facts, notes, h("div", { class: "row" }, button)), update };
+}
+
+/** @param {Plant} plant */
+export function controllersPanel(plant) {
+  const list = h("div");
+  const reshaped = changeDetector();
+  const attach = action("Attach…", () => openAttachDialog(plant), { class: "small" });
+  /** @type {ReturnType<typeof card>[]} */
+  let cards = [];
+
+  function update() {
+    const { controllers } = plant.status;
+    if (reshaped(controllers.map(({ id, state }) => [id, state]))) {
+      cards = controllers.map((each) => card(plant, each, () => attach.focus()));
+      const none = !cards.length && h("p", { class: "empty" }, "None is attached, so the loop is open.");
+      fill(list, ...cards.map(({ element }) => element), none);
+    }
+    cards.forEach((each, index) => each.update(controllers[index]));
+  }
+  return { element: panel("Controllers", [attach], list), update };
+}

@@ -1,0 +1,58 @@
+/** A live plant as the console knows it: its status, kept current, and the commands that steer it. */
+
+import { plantPath, request } from "../api.js";
+
+/** @import { Frame, Status } from "../types.js" */
+
+/** Fires "change". */
+export class Plant extends EventTarget {
+  /** The parameter that was last set by hand. */
+  touched = "";
+
+  /** @param {Status} status */
+  constructor(status) {
+    super();
+    this.status = status;
+  }
+
+  get ended() {
+    return this.status.state === "finished" || this.status.state === "failed";
+  }
+
+  /** The controller that is writing a parameter. @param {string} name */
+  writer(name) {
+    return this.status.controllers.find(({ state, writes }) => state === "attached" && writes.includes(name));
+  }
+
+  /** The parameters that hold one number and can be set. */
+  numbers() {
+    return Object.keys(this.status.tunable).filter((name) => typeof this.status.params[name] === "number");
+  }
+
+  /** @param {Partial<Status>} changes */
+  update(changes) {
+    this.status = { ...this.status, ...changes, params: { ...this.status.params, ...changes.params } };
+    this.dispatchEvent(new Event("change"));
+  }
+
+  /** @param {Frame} frame */
+  follow({ stop, applied, readings }) {
+    const { status } = this;
+    status.sample = Math.max(status.sample, stop);
+    for (const [name, changes] of Object.entries(applied)) {
+      const value = changes.findLast(([at]) => at <= stop + status.block)?.[1];
+      if (value != null) status.params[name] = value;
+    }
+    for (const { controller, values } of readings) {
+      const owner = status.controllers.find(({ id }) => id === controller);
+      if (owner) owner.readings = values;
+    }
+  }
+
+  /** @param {string} method @param {string} path Below the plant's own. @param {unknown} [body] */
+  async command(method, path, body) {
+    const own = plantPath(this.status.id);
+    const answer = await request(method, own + path, body);
+    this.update(answer?.model ? answer : await request("GET", own));
+  }
+}

@@ -1,0 +1,54 @@
+/** The plant's name and state, the buttons that must always be in reach, and what the user must know. */
+
+import { plantPath, request } from "../api.js";
+import { changeDetector, fill, h, setText } from "../dom.js";
+import { clock } from "../format.js";
+import { action, banner, pill, toast } from "../widgets.js";
+
+/** @import { Plant } from "./plant.js" */
+
+/** @param {Plant} plant @param {{copy: () => unknown, again: () => unknown}} actions @param {boolean} recorded */
+export function titleBar(plant, { copy, again }, recorded) {
+  const { id, name, model } = plant.status;
+  const state = pill("");
+  const recording = pill("recording");
+  const paused = () => plant.status.state === "paused";
+  const pause = action("Pause", () => plant.command("POST", paused() ? "/resume" : "/pause"), { class: "push" });
+  const remove = action("Delete", () => request("DELETE", plantPath(id)).then(() => (location.hash = "#/")), {
+    title: "End the run. A recording stays.",
+  });
+  // Never busy and never a toggle, so that pressing it again can only stop again.
+  const halt = () => plant.command("POST", "/emergency-stop").catch(toast);
+  const stop = h("button", { class: "stop", onclick: halt }, "Emergency stop");
+  const about = h("span", { class: "muted" }, `${model} · ${clock(plant.status.clock)}`);
+  const buttons = [pause, action("Copy set-up…", copy), remove, stop];
+  const element = h("header", { class: "title-bar row" }, h("h1", { title: name }, name || model), state, recording, about, ...buttons);
+  const notices = h("div", { class: "notices", role: "status" });
+  const changed = changeDetector();
+
+  function messages() {
+    const { state: now, reason, emergency_stop, warnings } = plant.status;
+    const release = () => plant.command("DELETE", "/emergency-stop").then(() => pause.focus());
+    const href = `#/recordings/${encodeURIComponent(id)}`;
+    const after = [action("Start again", again), recorded && h("a", { class: "button", href }, "Open its recording")];
+    const held = "Light and stimuli are off, and updates are ignored until it is released.";
+    return [
+      emergency_stop && !plant.ended && banner("bad", "The emergency stop is on.", held, action("Release", release)),
+      now === "failed" && banner("bad", "The plant failed.", reason ?? "", ...after),
+      now === "finished" && banner("", "The run has ended.", reason ?? "", ...after),
+      now === "waiting" && banner("warn", "Waiting for a controller.", "The run begins once its controllers have attached."),
+      ...warnings.map((text) => banner("warn", "Note.", text)),
+    ];
+  }
+
+  /** @param {boolean} live */
+  function update(live) {
+    const { status, ended } = plant;
+    pill(live || ended ? status.state : "reconnecting", state);
+    recording.hidden = !status.recording || !live;
+    setText(pause, paused() ? "Resume" : "Pause");
+    pause.disabled = stop.disabled = ended;
+    if (changed([status.state, status.reason, status.emergency_stop, status.warnings])) fill(notices, ...messages());
+  }
+  return { element, notices, update };
+}

@@ -1,0 +1,134 @@
+/** One live plant: joins its stream to the screens and the controls. */
+
+import { ApiError, get, plantPath } from "../api.js";
+import * as catalogue from "../catalogue.js";
+import { fill, h } from "../dom.js";
+import { count } from "../format.js";
+import { controllersPanel } from "../rig/controllers.js";
+import { eventsPanel } from "../rig/events.js";
+import { healthPanel } from "../rig/health.js";
+import { Memory } from "../rig/memory.js";
+import { Plant } from "../rig/plant.js";
+import { Screens } from "../rig/screens.js";
+import { slidersPanel } from "../rig/sliders.js";
+import { DisplayStream } from "../rig/stream.js";
+import { titleBar } from "../rig/titlebar.js";
+import { faultsPanel, perturbPanel } from "../rig/upsets.js";
+import { openCopyDialog } from "../setup/copy.js";
+import { asItStands, setupOf } from "../setup/current.js";
+import { launch } from "../setup/launch.js";
+import { action, blank, toast } from "../widgets.js";
+
+/** @import { Frame, Hello, Json, Status } from "../types.js" */
+
+/** Figures that change faster than this cannot be read. */
+const FIGURES_EVERY_MS = 200;
+
+/** @param {string} why @param {...import("../dom.js").Child} actions */
+function gone(why, ...actions) {
+  return blank("This plant is gone", why, ...actions, h("a", { class: "button", href: "#/" }, "All experiments"));
+}
+
+/** The values that a spec gives, under their names as parameters. @param {Json} spec */
+function startingValues({ params, stimuli }) {
+  const fields = Object.entries(stimuli).flatMap(([name, each]) => Object.entries(each).map(([key, value]) => [`${name}.${key}`, value]));
+  return { ...params, ...Object.fromEntries(fields) };
+}
+
+/** @type {import("../types.js").View} */
+export async function rig(root, id, leaving) {
+  /** @type {Status | null} */
+  const status = await get(plantPath(id)).catch((error) => {
+    if (error instanceof ApiError && error.code === "not_found") return null;
+    throw error;
+  });
+  if (!status) return fill(root, gone("It was deleted, or the service has restarted since."));
+  const [spec, experiments, api] = await Promise.all([get(`${plantPath(id)}/spec`), catalogue.experiments(), catalogue.openapi()]);
+  if (leaving.aborted) return;
+  const closing = new AbortController();
+  const { signal } = closing;
+  leaving.addEventListener("abort", () => closing.abort());
+
+  const experiment = experiments.find((each) => each.spec.name === status.name && each.spec.model === status.model);
+  const known = new Set(status.channels);
+  const fits = [...(experiment?.view.channels ?? []), ...(experiment?.view.phase ?? [])].every((name) => known.has(name.replace(/^true\./, "")) || status.truth_channels.includes(name.slice(5)));
+  const hints = (fits && experiment?.view) || {};
+  const plant = new Plant(status);
+  const memory = new Memory();
+  const setup = () => setupOf(asItStands(spec, plant.status), plant.status);
+  // A value that made the plant fail would make it fail again.
+  const again = async () => launch(await (plant.status.state === "failed" ? setupOf(spec, plant.status) : setup()));
+  const copy = async () => openCopyDialog(await setup(), Math.max(plant.status.sample, 100 * status.block));
+  const bar = titleBar(plant, { copy, again }, spec.record);
+  const screens = new Screens(plant, memory, hints, () => stream.open(screens.query), signal);
+  const [health, events] = [healthPanel(), eventsPanel()];
+  const [controllers, sliders, faults] = [controllersPanel(plant), slidersPanel(plant, hints.parameter), faultsPanel(plant, api)];
+  const hands = h("fieldset", { class: "stack hands" }, controllers.element, sliders.element, perturbPanel(plant), faults.element);
+  const views = h("div", { class: "stack" }, ...screens.elements, health.element, events.element);
+  const watch = experiment && h("p", { class: "watch" }, experiment.watch);
+  fill(root, bar.element, watch, bar.notices, h("div", { class: "rig" }, views, hands));
+
+  let [live, drawing, figuresDue] = [true, false, 0];
+  function updateFigures() {
+    figuresDue = performance.now() + FIGURES_EVERY_MS;
+    bar.update(live);
+    health.update(plant.status.health);
+    for (const each of [controllers, sliders, faults]) each.update();
+    hands.disabled = plant.ended;
+    root.classList.toggle("stale", !live);
+  }
+  function redraw() {
+    if (drawing) return;
+    drawing = true;
+    requestAnimationFrame(() => {
+      drawing = false;
+      if (signal.aborted) return;
+      screens.draw();
+      if (performance.now() >= figuresDue) updateFigures();
+    });
+  }
+  plant.addEventListener("change", () => {
+    updateFigures();
+    redraw();
+  });
+
+  /** @param {Json} message */
+  function ended({ reason, detail, refusal }) {
+    if (refusal !== "not_found" && reason !== "deleted") return reason === "refused" ? toast(detail) : undefined;
+    closing.abort();
+    const why = reason === "deleted" ? "It was deleted." : "The service has restarted, and plants do not outlive it.";
+    const kept = spec.record && h("a", { class: "button", href: `#/recordings/${encodeURIComponent(id)}` }, "Open its recording");
+    root.classList.remove("stale");
+    fill(root, gone(why, action("Start it again", again, { class: "primary" }), kept));
+  }
+
+  /** @type {Record<string, (message: any) => void>} */
+  const handlers = {
+    hello(/** @type {Hello} */ hello) {
+      live = true;
+      memory.begin(hello);
+      events.replace(hello.events);
+      plant.update(hello.plant);
+    },
+    frame(/** @type {Frame} */ frame) {
+      memory.add(frame);
+      if (frame.start === 0) memory.setStart(startingValues(spec));
+      plant.follow(frame);
+      if (frame.events.length) events.add(frame.events);
+      redraw();
+    },
+    gap({ start, count: samples, notices }) {
+      const detail = `This page fell behind, and missed ${count(samples)} samples and ${count(notices)} notices.`;
+      events.add([{ sample: start, kind: "gap", detail }]);
+    },
+    status: (message) => plant.update(message.plant),
+    lost() {
+      live = false;
+      updateFigures();
+    },
+    end: ended,
+  };
+  const stream = new DisplayStream(id, (message) => handlers[message.type]?.(message), signal);
+  stream.open(screens.query);
+  updateFigures();
+}
