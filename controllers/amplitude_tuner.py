@@ -16,7 +16,6 @@ class AmplitudeTuner(Controller):
     """
 
     citation = "After Camalet et al. 2000, as reviewed by Magnasco 2022 (doi 10.3390/e24050591)"
-    instant = True
 
     class Params(Parameters):
         channels: list[str] | None = param(

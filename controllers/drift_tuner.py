@@ -15,7 +15,6 @@ class DriftTuner(Controller):
     """
 
     citation = "Our own rule, for the line attractor reviewed by Magnasco 2022 (doi 10.3390/e24050591)"
-    instant = True
 
     class Params(Steering):
         gain: float = param(0.05, "The step for each e-fold of drift; tau/2 halves the error each time unit")

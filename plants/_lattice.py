@@ -5,6 +5,7 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from pydantic import AfterValidator
+from scipy import fft
 
 from optoloop import Plant, Setup
 from optoloop.kernels import Array, Rng, kernel, normal
@@ -98,9 +99,8 @@ class Checkerboard(Lattice):
         k = 2.0 * np.cos(2.0 * math.pi * places / shape[0]).sum(axis=0)
         self._signs = 1.0 - 2.0 * (places.sum(axis=0) % 2)
         self._rotation = np.exp(1j * lam * k)
-        self._fft, self._ifft = (np.fft.fft, np.fft.ifft) if len(shape) == 1 else (np.fft.fft2, np.fft.ifft2)
 
     def _couple(self) -> None:
         # Both convolutions are real, so one complex transform carries the two.
-        both = self._ifft(self._rotation * self._fft(self.state[0]))
+        both = fft.ifftn(self._rotation * fft.fftn(self.state[0]))
         self.state[0] = both.real + self._signs * both.imag

@@ -1,6 +1,7 @@
 from typing import Literal
 
 import numpy as np
+from scipy import fft
 
 from optoloop import Parameters, param
 from optoloop.plants._lattice import Lattice, Ring
@@ -28,9 +29,9 @@ class LatticeBipartite(Lattice):
 
     def _tune(self, lam: float) -> None:
         places = np.arange(self.params.side)
-        along = np.fft.fft(np.exp(-0.5 * np.minimum(places, places.size - places) ** 2)).real
+        along = fft.fft(np.exp(-0.5 * np.minimum(places, places.size - places) ** 2)).real
         self._rotation = np.exp(-1j * lam * np.outer(along, along))
 
     def _couple(self) -> None:
-        z = np.fft.ifft2(self._rotation * np.fft.fft2(self.state[0] + 1j * self.state[1]))
+        z = fft.ifft2(self._rotation * fft.fft2(self.state[0] + 1j * self.state[1]))
         self.state[0], self.state[1] = z.real, z.imag
