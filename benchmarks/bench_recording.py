@@ -10,14 +10,16 @@ from typing import Any
 import httpx
 from harness import Row, main, paired
 
+import optoloop
 from optoloop.clients import local_service
 
-_SECONDS = 3
+_SECONDS = 1
+_RATE_HZ = 20_000
 _SHORT = 500_000
 _LOOP = {
     "model": "rulkov",
     "params": {"noise": 0.01},
-    "clock": {"mode": "realtime", "rate_hz": 20_000},
+    "clock": {"mode": "realtime", "rate_hz": _RATE_HZ},
     "block": 20,
 }
 
@@ -62,7 +64,7 @@ assert verify(sys.argv[1]).identical
 
 
 def _loop_time_s(http: httpx.Client, *, record: bool) -> float:
-    spec: dict[str, Any] = _LOOP | {"record": record, "wait_for": 1, "stop_after": 20_000 * _SECONDS}
+    spec: dict[str, Any] = _LOOP | {"record": record, "wait_for": 1, "stop_after": _RATE_HZ * _SECONDS}
     id = http.post("/v1/plants", json=spec).raise_for_status().json()["id"]
     steering = {"type": "ac_gradient", "params": {"window": 20, "transient": 20, "kappa": 1e-6}}
     http.post(f"/v1/plants/{id}/controllers", json=steering).raise_for_status()
@@ -78,10 +80,23 @@ def loop_cost() -> Row:
     with local_service() as service, httpx.Client(base_url=service.url, timeout=120, trust_env=False) as http:
         _loop_time_s(http, record=True)
         ratios, recorded, plain = paired(
-            lambda: _loop_time_s(http, record=True), lambda: _loop_time_s(http, record=False)
+            lambda: _loop_time_s(http, record=True), lambda: _loop_time_s(http, record=False), repeats=15
         )
     detail = f"{recorded * 1e6:.1f} µs with and {plain * 1e6:.1f} µs without, at 1,000 blocks a second"
     return Row("Median loop time, recording / not recording", ratios, at_most=1.1, detail=detail)
+
+
+def kill_loss() -> Row:
+    losses = []
+    for repeat in range(3):
+        with local_service() as service, httpx.Client(base_url=service.url, trust_env=False) as http:
+            id = http.post("/v1/plants", json=_LOOP | {"record": True}, timeout=120).json()["id"]
+            time.sleep(1.5 + 0.1 * repeat)
+            produced = http.get(f"/v1/plants/{id}").json()["sample"]
+            service.process.kill()
+            service.process.wait()
+            losses.append(max(0, produced - optoloop.load(id, service.data).status.sample) / _RATE_HZ)
+    return Row("Seconds of a real-time run lost to a kill", losses, at_most=1.0)
 
 
 def _peak_mib(job: str, *arguments: object) -> float:
@@ -116,7 +131,7 @@ def memory() -> list[Row]:
 
 
 def measure() -> list[Row]:
-    return [loop_cost(), *memory()]
+    return [loop_cost(), kill_loss(), *memory()]
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ _KINDS = {Command: "command", Event: "event", Reading: "reading"}
 # Rows are small, so that neither writing nor reading one holds the interpreter for long.
 _VALUES_A_ROW = 2**15
 _ENTRIES_A_ROW = 512
+_WAIT_FOR_LOCK_S = 30.0
 _WAIT_FOR_READERS_S = 1.0
 
 
@@ -61,7 +62,7 @@ class Writer:
         self._path = path.absolute()
         self._log = _format.side_files(path)[0]
         self._start = status.sample
-        self._db = db = _format.connect(path, "mode=rw", timeout_s=_WAIT_FOR_READERS_S)
+        self._db = db = _format.connect(path, "mode=rw", timeout_s=_WAIT_FOR_LOCK_S)
         try:
             for pragma in ("page_size=8192", "cache_size=64", "journal_mode=MEMORY", "synchronous=OFF"):
                 db.execute(f"PRAGMA {pragma}")
@@ -155,6 +156,7 @@ class Writer:
                 self._put("end", {"time": _now(), "samples": self._start, **rows, "error": error})
                 if status is not None:
                     self._put("final_status", status.model_dump())
+            db.execute(f"PRAGMA busy_timeout={_WAIT_FOR_READERS_S * 1000:.0f}")
             db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
             self._path.stat()
             deadline = time.monotonic() + _WAIT_FOR_READERS_S

@@ -26,6 +26,8 @@ __all__ = ["Recorder", "RecordingFailed", "find_recording", "new_recording_path"
 
 _FLUSH_EVERY_S = 0.25
 _SYNC_EVERY_S = 1.0
+# A busy loop can starve the writer of the interpreter, and a kill must lose no more than a second.
+_MOST_BEHIND_S = 0.6
 # The buffer holds this long a stretch of a real-time run, within these sizes.
 _BUFFER_S = 8.0
 _LEAST_BUFFER, _MOST_BUFFER = 2**25, 2**28
@@ -60,13 +62,14 @@ class Recorder:
         self.on_error: Callable[[str], object] | None = None
         self._writer = _create(self.path, spec, status)
         self._sensed = spec.sensor is not None
-        self._sample_bytes = 8 * (len(status.truth_channels) + self._sensed * len(status.channels))
+        sample_bytes = 8 * (len(status.truth_channels) + self._sensed * len(status.channels))
         self._has_lists = any(not isinstance(status.params.get(name), float) for name in status.tunable)
-        wanted = min(int(_BUFFER_S * (spec.clock.rate_hz or 0) * self._sample_bytes), _MOST_BUFFER)
-        self._capacity = max(_LEAST_BUFFER, wanted, 4 * status.block * self._sample_bytes)
+        wanted = min(int(_BUFFER_S * (spec.clock.rate_hz or 0) * sample_bytes), _MOST_BUFFER)
+        self._capacity = max(_LEAST_BUFFER, wanted, 4 * status.block * sample_bytes)
         self._buffer: deque[tuple[int, Item]] = deque()
         # Bytes so far. The loop counts the first and the writer the second, so neither takes a lock.
         self._taken = self._stored = 0
+        self._stored_until = time.monotonic()
         self._accepting = True
         self._told = False
         self._final_status: Status | None = None
@@ -83,7 +86,10 @@ class Recorder:
         loop_s: float = math.nan,
         lateness_s: float = math.nan,
     ) -> None:
-        """Take a block, or None, and the entries up to its end. This never waits and never raises."""
+        """Take a block, or None, and the entries up to its end. This never waits and never raises.
+
+        Neither is copied, so neither may be changed afterwards.
+        """
         if not self._accepting:
             return
         size = _BLOCK_BYTES + _ENTRY_BYTES * len(entries)
@@ -91,10 +97,11 @@ class Recorder:
             size += _listed_bytes(entries)
         truth = sensed = None
         if step is not None:
-            block, truth = step
-            size += (block.stop - block.start) * self._sample_bytes
+            truth = step.truth
+            size += truth.nbytes
             if self._sensed:
-                sensed = block.data
+                sensed = step.block.data
+                size += sensed.nbytes
         waiting = self._taken - self._stored
         if waiting > self._capacity:
             self._fail(
@@ -103,18 +110,21 @@ class Recorder:
             )
             return
         self._taken += size
-        self._buffer.append((size, (truth, sensed, tuple(entries), loop_s, lateness_s)))
+        self._buffer.append((size, (truth, sensed, entries, loop_s, lateness_s)))
         if waiting + size > _BATCH_BYTES and not self._wake.is_set():
             self._wake.set()
 
     @property
     def backlogged(self) -> bool:
-        """Whether the buffer is over half full, so that a run which can wait should."""
-        return self._accepting and 2 * (self._taken - self._stored) > self._capacity
+        """Whether the buffer is over half full or growing old, so that a run which can wait should."""
+        waiting = self._taken - self._stored
+        stale = waiting > 0 and time.monotonic() - self._stored_until > _MOST_BEHIND_S
+        return self._accepting and (stale or 2 * waiting > self._capacity)
 
     def wait_for_room(self) -> None:
-        """Wait until the buffer is at most half full. Raises `RecordingFailed` if the recording has."""
+        """Wait until it is not `backlogged`. Raises `RecordingFailed` if the recording has."""
         while self.backlogged:
+            self._wake.set()
             self._progress.wait(_FLUSH_EVERY_S)
             self._progress.clear()
         if self.error is not None:
@@ -151,6 +161,7 @@ class Recorder:
 
     def _flush(self) -> bool:
         """Write what is waiting now, in batches. Returns whether there was anything."""
+        began = time.monotonic()
         left = waiting = len(self._buffer)
         while left:
             batch, total = [], 0
@@ -162,6 +173,8 @@ class Recorder:
             self._writer.append(batch)
             self._stored += total
             self._progress.set()
+        self._stored_until = began
+        self._progress.set()
         return waiting > 0
 
     def _fail(self, cause: str) -> None:

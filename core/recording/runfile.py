@@ -52,8 +52,8 @@ class _Meta(Report):
 
 
 @cache
-def _list_of(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(list[kind])
+def _list_of(kind: str) -> TypeAdapter[Any]:
+    return TypeAdapter({"command": list[Command], "event": list[Event], "reading": list[Reading]}[kind])
 
 
 class RunFile:
@@ -242,7 +242,7 @@ class RunFile:
                     return
                 after, first, last, crc, text = row
                 self._check(f"its {name}s", crc, text)
-                entries = _list_of(kind).validate_python(orjson.loads(text))
+                entries = _list_of(name).validate_python(orjson.loads(text))
                 samples = [entry[0] for entry in entries]
                 if self._checksums and (first, last) != (min(samples, default=0), max(samples, default=0)):
                     raise ValueError(f"the index of its {name}s is wrong")

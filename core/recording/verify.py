@@ -12,13 +12,13 @@ import numpy as np
 from optoloop import registry
 from optoloop.block import Array
 from optoloop.errors import InvalidInput, OptoloopError, quote
+from optoloop.params import finite
 from optoloop.plant import Plant
 from optoloop.protocol.journal import Command
 from optoloop.recording._writer import software
 from optoloop.recording.folder import DEFAULT_DATA, DataFolder, find_recording
 from optoloop.recording.runfile import DamagedRecording, RunFile
 from optoloop.rig import Rig, Step
-from optoloop.rig.gate import finite
 
 __all__ = ["Verdict", "verify"]
 

@@ -38,7 +38,7 @@ _FILE: dict[int | str, dict[str, Any]] = {200: {"content": {"application/octet-s
 
 
 class RecordingSummary(Report):
-    """`samples` is the count stored. A run is `interrupted` if a kill or a full disk ended its recording."""
+    """`samples` is the count stored. A run is `interrupted` if a kill, say, or a full disk cut it short."""
 
     id: str
     state: Literal["recording", "finished", "failed", "interrupted", "unreadable"]
@@ -191,10 +191,10 @@ def _size(path: Path) -> int:
 def _summary(run: RunFile, being_written: bool) -> RecordingSummary:
     status = run.status
     fields: dict[str, Any] = {"state": "recording"}
-    if run.complete:
-        fields = {"state": "failed" if status.state == "failed" else "finished", "reason": status.reason}
-    elif run.error or not being_written:
-        fields = {"state": "interrupted", "reason": run.error or "It ends before its run was closed."}
+    if status.state in ("finished", "failed"):
+        fields = {"state": status.state, "reason": status.reason}
+    elif run.complete or run.error or not being_written:
+        fields = {"state": "interrupted", "reason": run.error or "It was stopped before its run ended."}
     return RecordingSummary(
         id=run.path.stem,
         model=status.model,
@@ -279,7 +279,8 @@ def _journal(path: Path, query: JournalQuery) -> bytes:
     with RunFile(path) as run:
         run.span(query.start, query.stop)
         read = {"command": run.commands, "event": run.events, "reading": run.readings, None: run.journal}
-        for entry in itertools.islice(read[query.type](query.start, query.stop), query.offset, None):
+        entries: Iterator[Any] = read[query.type](query.start, query.stop)
+        for entry in itertools.islice(entries, query.offset, None):
             if len(page) == query.limit or size > _MAX_JOURNAL_BYTES:
                 next_offset = query.offset + len(page)
                 break

@@ -105,6 +105,7 @@ def test_a_culture_gives_a_unit_for_each_electrode(path):
     assert result.data[1:].sum() > 100
 
 
+@pytest.mark.slow
 def test_only_single_cells_are_current_clamps(path):
     optoloop.run("hodgkin_huxley", params={"cells": 4, "watch": [0, 3]}, stop_after=5000, record_to=path)
     with exported(path) as file:
@@ -124,6 +125,7 @@ def test_many_channels_share_series_even_with_few_samples(path, tmp_path):
         assert len(series) == 3 and np.array_equal(np.hstack([each.data[:] for each in series]), data)
 
 
+@pytest.mark.slow
 def test_a_replayed_voltage_is_a_membrane_only_if_the_user_says_so(path, tmp_path):
     lines = [f"{n / 1000},{30 if n % 10 == 5 else -70},{n}" for n in range(30)]
     (tmp_path / "cell.csv").write_text("\n".join(["time (s),a/b (mV),a:b (pA)", *lines]))

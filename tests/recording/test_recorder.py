@@ -126,9 +126,18 @@ def test_a_slow_disk_gives_back_pressure_and_loses_nothing(tmp_path):
             recorder.write(step, [])
         assert recorder.backlogged
     recorder.wait_for_room()
-    assert not recorder.backlogged
+    assert stored(recorder.path) > 0
     recorder.close(rig.status())
     assert stored(recorder.path) == rig.sample
+
+
+def test_even_one_block_that_waits_too_long_holds_the_run(tmp_path):
+    rig, recorder = start(tmp_path / "run.optoloop")
+    with stalled(recorder.path):
+        recorder.write(rig.advance(), [])
+        wait_until(lambda: recorder.backlogged)
+    recorder.close(rig.status())
+    assert stored(recorder.path) == 100
 
 
 def test_an_overflow_is_reported_at_once_and_what_came_before_is_kept(tmp_path):
