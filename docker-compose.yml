@@ -54,12 +54,10 @@ services:
       optoloop control http://service:8000 --wait 30
       --start examples/phase_forcing.toml --set plant.clock.rate_hz=100000
 
-  # A Dask scheduler runs whatever it is sent, so its port is published on loopback only.
+  # A Dask scheduler runs whatever it is sent, so its port is not published.
   scheduler:
     <<: *dask
-    command: dask scheduler --host 0.0.0.0 --port 8786 --no-dashboard --dashboard-address 127.0.0.1:0
-    ports:
-      - 127.0.0.1:8786:8786
+    command: dask scheduler --host scheduler --port 8786 --no-dashboard --dashboard-address 127.0.0.1:0
 
   worker:
     <<: *dask
@@ -67,6 +65,13 @@ services:
     depends_on: [scheduler]
     deploy:
       replicas: 2
+
+  sweep:
+    <<: *dask
+    command: optoloop sweep examples/sweep.toml --scheduler tcp://scheduler:8786 --out /data/sweep.csv
+    depends_on: [worker]
+    volumes:
+      - data:/data
 
 volumes:
   data:

@@ -107,7 +107,7 @@ class Device:
                 timeout_s = 0.0
 
     def poll(self, timeout_s: float = 0.0) -> dict[str, float]:
-        """Take in the updates that have arrived, waiting up to `timeout_s` for a message. Returns `values`."""
+        """Take in any updates, waiting up to `timeout_s` for a message. Returns `values`."""
         with self._safely():
             self._hear_all(timeout_s)
         # The service acknowledges every frame, so silence means that it, or the network, has frozen.

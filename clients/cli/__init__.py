@@ -1,6 +1,7 @@
 """The command line. Each command is the function `command` of the module that has its name."""
 
 import importlib
+import io
 import os
 import sys
 
@@ -48,6 +49,9 @@ def _app(arguments: list[str]) -> typer.Typer:
 
 def main() -> None:
     """Run a command. A failure is one line and exit code 2; OPTOLOOP_TRACEBACK=1 shows where it arose."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A Windows pipe cannot encode all of a user's text.
+            stream.reconfigure(errors="backslashreplace")
     try:
         _app(sys.argv[1:])(prog_name="optoloop")
     except Exception as error:

@@ -1,6 +1,7 @@
 """What every command prints with: results on standard output, and progress on standard error."""
 
 import contextlib
+import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Annotated, Any
 
@@ -18,7 +19,9 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 
 
 def print_json(result: Any) -> None:
-    print(orjson.dumps(result, default=str, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY).decode())
+    text = orjson.dumps(result, default=str, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY)
+    # Written again in ASCII, which every terminal and pipe carries unchanged.
+    print(json.dumps(orjson.loads(text), indent=2), flush=True)
 
 
 def warn(message: str) -> None:

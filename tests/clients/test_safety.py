@@ -16,7 +16,12 @@ LIT = {
     "block": 10,
     "wait_for": 1,
 }
-SHINE = "from optoloop import Controller\nclass Shine(Controller):\n    def step(self, block):\n        return {'light.level': 5.0}\n"
+SHINE = """
+from optoloop import Controller
+class Shine(Controller):
+    def step(self, block):
+        return {"light.level": 5.0}
+"""
 
 
 @pytest.fixture

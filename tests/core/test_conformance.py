@@ -9,7 +9,7 @@ from optoloop.kernels import normal
 from support import ROOT
 
 
-@pytest.mark.parametrize("model", registry.plants)
+@pytest.mark.parametrize("model", list(registry.plants))
 def test_our_plants_conform(model, tmp_path):
     params = {}
     if model == "replay":
@@ -32,10 +32,39 @@ CASES = {
     "spike_period": ({"period": 550}, FHN),
     "period_seeker": ({"period": 550}, FHN),
     "burst_period": ({"period": 16_000}, {"model": "fhn_burster", "decimate": 4, "stop_after": 50_000}),
+    "hf_suppression": ({}, FHN | {"stimuli": {"control": cosine(0, 0.06)}, "stop_after": 60_000}),
+    "desynchronizer": (
+        {},
+        {
+            "model": "fhn_network",
+            "params": {"cells": 20},
+            "stimuli": {"control": cosine(0, 0.016)},
+            "stop_after": 200_000,
+        },
+    ),
+    "avalanche_tuner": ({"avalanches": 100}, {"model": "levina", "stop_after": 10_000}),
+    "anti_hebbian": ({}, {"model": "linear_network", "stop_after": 500}),
+    "amplitude_tuner": ({}, {"model": "hopf", "stop_after": 1000}),
+    "drift_tuner": ({}, {"model": "line_attractor", "stop_after": 2000}),
+    "critical_modes": ({}, {"model": "chialvo", "stop_after": 2000}),
+    "pid": ({"target": 1, "ki": 0.01}, LIT),
+    "on_off": ({"target": 1}, LIT),
+    "optoclamp": (
+        {},
+        {
+            "model": "opto_culture",
+            "params": {"cells": 200},
+            "stimuli": {
+                "blue": {"kind": "pulses", "target": "blue", "period": 100, "width": 0},
+                "yellow": {"kind": "constant", "target": "yellow"},
+            },
+            "stop_after": 2000,
+        },
+    ),
 }
 
 
-@pytest.mark.parametrize("name", registry.controllers)
+@pytest.mark.parametrize("name", list(registry.controllers))
 def test_our_controllers_conform(name):
     params, spec = CASES[name]
     check_controller(registry.controllers[name](**params), spec)
@@ -148,6 +177,7 @@ class DividesBySpread(Controller):
 
     def step(self, block):
         self.seen += block["u"].tolist()
+        self.readings["samples"] = block.stop
         return {"I": 1e-6 / (max(self.seen) - min(self.seen))} if block.stop == 1000 else None
 
 
