@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 
 from optoloop.kernels import inline
 
-__all__ = ["exp", "fma"]
+__all__ = ["exp", "exp_near_zero", "fma"]
 
 
 def _typed_fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
@@ -61,3 +61,12 @@ def exp(x: float) -> float:
     high = fma(fma(c[13], r, c[12]), r2, fma(c[11], r, c[10]))
     tail = fma(fma(high, r4, middle), r4, low)
     return (1.0 + fma(tail, r2, r)) * _into_exponent(rounded)
+
+
+@inline
+def exp_near_zero(x: float) -> float:
+    """e^x in a third of the work: to 2e-16 for |x| < 0.17, 1e-11 for |x| < 0.45, and always positive."""
+    c, x2 = _TAYLOR, x * x
+    even = fma(fma(fma(fma(c[10], x2, c[8]), x2, c[6]), x2, c[4]), x2, c[2])
+    odd = fma(fma(fma(fma(c[9], x2, c[7]), x2, c[5]), x2, c[3]), x2, 1.0)
+    return fma(fma(even, x, odd), x, 1.0)

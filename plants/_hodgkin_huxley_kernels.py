@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optoloop.kernels import Array, Rng, inline, kernel, normal
-from optoloop.vector_math import exp, fma
+from optoloop.vector_math import exp, exp_near_zero, fma
 
 Four: TypeAlias = tuple[float, float, float, float]
 #: g_Na, g_K, g_L, E_Na, E_K, E_L, and the fastest rate that the step can follow.
@@ -29,17 +29,15 @@ def _constants(values: Array, dt: float) -> Constants:
 
 @inline
 def _root(V: float) -> float:
-    """exp(-V / 720). Each exponential in the rates is a whole power of it."""
-    return exp(V * (-1.0 / 720.0))
+    """exp(-V / 720). Each exponential in the rates is a whole power of it, good to 1e-9 within 320 mV."""
+    return exp_near_zero(V * (-1.0 / 720.0))
 
 
 @inline
 def _rectifier(x: float, exp_minus_x: float) -> float:
     """x / (1 - exp(-x)), by its series around the removable singularity."""
-    square = x * x
-    series = fma(square, fma(square, -1.0 / 720.0, 1.0 / 12.0), fma(x, 0.5, 1.0))
     quotient = x / (1.0 - exp_minus_x)
-    return series if square < 4e-4 else quotient
+    return fma(x, 0.5, 1.0) if abs(x) < 4e-5 else quotient
 
 
 @inline
@@ -132,6 +130,14 @@ def advance_one(state: Array, values: Array, inputs: Array, rng: Rng, out: Array
     state[0], state[1], state[2], state[3] = cell
 
 
+def new_tiles(cells: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = -(-cells // TILE) * ROWS * TILE
+    memory = np.zeros(size + 8)
+    first = -(memory.ctypes.data // 8) % 8
+    return memory[first : first + size].reshape(-1, ROWS * TILE)
+
+
 @inline
 def _load(tile: Array, row: int, i: int) -> Four:
     first = row * TILE + i
@@ -144,40 +150,51 @@ def _store(tile: Array, row: int, i: int, four: Four) -> None:
     tile[first], tile[first + TILE], tile[first + 2 * TILE], tile[first + 3 * TILE] = four
 
 
+@inline
+def _tile_slopes(tile: Array, i: int, constants: Constants) -> Four:
+    decays, rates = _load(tile, _DECAYS, i), _load(tile, _RATES, i)
+    return _slopes(_load(tile, _STAGE, i), decays, rates, tile[_CURRENT * TILE + i], constants)
+
+
 @kernel
 def _step_tile(tile: Array, inputs: Array, step: int, dt: float, constants: Constants) -> None:
-    """Short loops, one job each: the processor overlaps more cells in them than in one long loop."""
-    for i in range(TILE):
-        _store(tile, _STAGE, i, _load(tile, STATE, i))
-        _store(tile, _SUM, i, _load(tile, STATE, i))
+    """Short loops, one job each: the processor overlaps more cells in them than in one long loop.
+
+    Between steps, the rows of the stage hold a copy of the state.
+    """
     for stage in range(4):
         terms = _drive_terms(inputs, step, (stage + 1) // 2)
+        for i in range(TILE):
+            V = tile[_STAGE * TILE + i]
+            tile[_ROOT * TILE + i] = _root(V)
+            tile[_CURRENT * TILE + i] = _linear_drive(terms, tile[_INPUT * TILE + i], V)
         if terms[2]:
             for i in range(TILE):
                 tile[_CURRENT * TILE + i] = _full_drive(
                     terms, tile[_INPUT * TILE + i], tile[_STAGE * TILE + i]
                 )
-        else:
-            for i in range(TILE):
-                tile[_CURRENT * TILE + i] = _linear_drive(
-                    terms, tile[_INPUT * TILE + i], tile[_STAGE * TILE + i]
-                )
-        for i in range(TILE):
-            tile[_ROOT * TILE + i] = _root(tile[_STAGE * TILE + i])
         for i in range(TILE):
             _store(tile, _DECAYS, i, _decays(tile[_ROOT * TILE + i]))
         for i in range(TILE):
             _store(tile, _RATES, i, _rates(tile[_STAGE * TILE + i], _load(tile, _DECAYS, i)))
-        weight, reach = dt / 3.0 if 0 < stage < 3 else dt / 6.0, dt if stage == 2 else 0.5 * dt
-        for i in range(TILE):
-            decays, rates = _load(tile, _DECAYS, i), _load(tile, _RATES, i)
-            slopes = _slopes(_load(tile, _STAGE, i), decays, rates, tile[_CURRENT * TILE + i], constants)
-            _store(tile, _SUM, i, _moved(_load(tile, _SUM, i), weight, slopes))
-            _store(tile, _STAGE, i, _moved(_load(tile, STATE, i), reach, slopes))
+        if stage == 0:
+            for i in range(TILE):
+                slopes, cell = _tile_slopes(tile, i, constants), _load(tile, _STAGE, i)
+                _store(tile, _SUM, i, _moved(cell, dt / 6.0, slopes))
+                _store(tile, _STAGE, i, _moved(cell, 0.5 * dt, slopes))
+        elif stage < 3:
+            reach = 0.5 * dt * stage
+            for i in range(TILE):
+                slopes = _tile_slopes(tile, i, constants)
+                _store(tile, _SUM, i, _moved(_load(tile, _SUM, i), dt / 3.0, slopes))
+                _store(tile, _STAGE, i, _moved(_load(tile, STATE, i), reach, slopes))
     for i in range(TILE):
-        crossed = (tile[STATE * TILE + i] < SPIKE_MV) & (tile[_SUM * TILE + i] >= SPIKE_MV)
-        tile[_SPIKES * TILE + i] += 1.0 if crossed else 0.0
-        _store(tile, STATE, i, _load(tile, _SUM, i))
+        cell = _moved(_load(tile, _SUM, i), dt / 6.0, _tile_slopes(tile, i, constants))
+        tile[_SPIKES * TILE + i] += (
+            1.0 if (tile[STATE * TILE + i] < SPIKE_MV) & (cell[0] >= SPIKE_MV) else 0.0
+        )
+        _store(tile, STATE, i, cell)
+        _store(tile, _STAGE, i, cell)
 
 
 @kernel
@@ -207,6 +224,9 @@ def advance_many(
 ) -> None:
     I, dt, noise = values[0], values[7], values[8]
     constants, lanes = _constants(values, dt), np.empty(TILE)
+    for tile in tiles:
+        for i in range(TILE):
+            _store(tile, _STAGE, i, _load(tile, STATE, i))
     for sample in range(out.shape[1]):
         tiles[:, _SPIKES * TILE :] = 0.0
         for step in range(sample * decimate, (sample + 1) * decimate):

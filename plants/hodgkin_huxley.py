@@ -1,4 +1,3 @@
-import math
 from typing import Any, Self
 
 import numpy as np
@@ -6,7 +5,15 @@ from pydantic import model_validator
 
 from optoloop import Membrane, Parameters, Plant, Setup, param
 from optoloop.kernels import Array, new_rng, uniform
-from optoloop.plants._hodgkin_huxley_kernels import BIAS, ROWS, STATE, TILE, advance_many, advance_one
+from optoloop.plants._hodgkin_huxley_kernels import (
+    BIAS,
+    ROWS,
+    STATE,
+    TILE,
+    advance_many,
+    advance_one,
+    new_tiles,
+)
 from optoloop.protocol.status import Layout
 
 
@@ -72,7 +79,7 @@ class HodgkinHuxley(Plant):
         self._cells: int = params.cells
         if self._cells == 1:
             return
-        self._tiles = np.zeros((math.ceil(self._cells / TILE), ROWS * TILE))
+        self._tiles = new_tiles(self._cells)
         self._rows = self._tiles.reshape(-1, ROWS, TILE).swapaxes(0, 1)
         self._rows[STATE : STATE + 4] = self.state[:, None, None]
         if params.spread:

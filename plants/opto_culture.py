@@ -135,7 +135,7 @@ class OptoCulture(Plant):
         inhibition: float = param(30.0, "Current of an inhibitory synapse", unit="pA", ge=0)
         adaptation: float = param(15.0, "Outward current that each spike leaves", unit="pA", ge=0)
         rho_chr2: float = param(0.1, "Mean expression of ChR2", ge=0, le=1e6)
-        rho_enphr3: float = param(0.015, "Mean expression of eNpHR3.0", ge=0, le=1e6)
+        rho_enphr3: float = param(0.025, "Mean expression of eNpHR3.0", ge=0, le=1e6)
         drift: float = param(
             12.0, "Standard deviation of the slow wander of all cells' bias", unit="pA", ge=0
         )
