@@ -48,8 +48,6 @@ def _cosine(plant: Status, name: str | None) -> str:
 class LeastForcing(Controller):
     """Raises the amplitude from almost nothing until the plant is quiet. A subclass says what quiet means."""
 
-    instant = True
-
     def _prepare(self, plant: Status, channel: str) -> tuple[float, float]:
         """Reset, and give the least and the greatest ripple on the channel that are worth trying."""
         raise NotImplementedError
@@ -80,7 +78,8 @@ class LeastForcing(Controller):
         frequency: float = plant.params[f"{stimulus}.frequency"]
         if not 0 < frequency * plant.interval <= 1 / _FEWEST_SAMPLES_A_PERIOD:
             raise InvalidInput(
-                f"{stimulus}.frequency: {frequency:g} must be above 0, with at least {_FEWEST_SAMPLES_A_PERIOD} "
+                f"{stimulus}.frequency: {frequency:g} must be above 0, with at least "
+                f"{_FEWEST_SAMPLES_A_PERIOD} "
                 "samples in each period. Change it, or lower decimate."
             )
         self._omega = 2.0 * math.pi * frequency

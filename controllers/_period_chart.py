@@ -37,10 +37,8 @@ def _value_for(target: float, points: Sequence[Point]) -> float:
     (x0, t0, _), (x1, t1, _) = points[:2]
     if t1 == t0:
         return math.nan
-    if len(points) == 3 and all(
-        (b.period - a.period) * (b.value - a.value) * (t1 - t0) * (x1 - x0) > 0
-        for a, b in pairwise(sorted(points))
-    ):
+    rises = {b.period > a.period for a, b in pairwise(sorted(points))}
+    if len(points) == 3 and len(rises) == 1:
         (x0, t0, _), (x1, t1, _), (x2, t2, _) = sorted(points, key=lambda point: point.period)
         # With both axes scaled from 0 to 1, the value is expm1(bend t) / expm1(bend).
         middle, share = (t1 - t0) / (t2 - t0), (x1 - x0) / (x2 - x0)
@@ -175,14 +173,18 @@ class Chart:
                 value = self._limits.clip(end.value + direction * self._stride(end, direction, flat))
                 if value != end.value:
                     return value
-        for _, end, beyond in sides:
-            if (
-                beyond is not None
-                and beyond.silent
-                and abs(beyond.value - end.value) > flat / _FLAT_TO_THE_EDGE
-            ):
-                if (inside := self._between(end, beyond, noisy)) is not None:
-                    return inside
+        edges = [
+            (end, beyond)
+            for _, end, beyond in sides
+            if beyond is not None
+            and beyond.silent
+            and abs(beyond.value - end.value) > flat / _FLAT_TO_THE_EDGE
+        ]
+        for end, beyond in edges:
+            if (inside := self._between(end, beyond, noisy)) is not None:
+                return inside
+        if edges:
+            return None
         # The period turns back here. Look closer while the turn could still hide the target.
         gaps = [
             (abs(beyond.value - end.value), 0.5 * (end.value + beyond.value), self.miss(beyond))
@@ -193,10 +195,8 @@ class Chart:
             width, middle, _ = max(gaps)
             if width > max(flat, self.step / _FLATTEST):
                 return middle
-        if any(beyond is not None and beyond.silent for _, _, beyond in sides):
-            return None
         # Before giving up, check the points that the verdict rests on.
-        around = points[max(first - 1, 0) : last + 2]
+        around = sorted(points[max(first - 1, 0) : last + 2], key=lambda point: -point.error)
         return next((point.value for point in around if point.value not in self._confirmed), None)
 
     def _stride(self, end: Point, direction: float, flat: float) -> float:

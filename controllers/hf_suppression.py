@@ -1,18 +1,24 @@
+import math
+
 from optoloop import Status, param
 from optoloop.controllers._forcing_cycles import Cycle
 from optoloop.controllers._least_forcing import RUNG, ForcingParams, LeastForcing, Watching
 
 _PAUSES_TO_JUDGE = 5
+_GROWING = 1.005
+_MOST_QUARTERS = 200
 
 
 class HfSuppression(LeastForcing):
     """Stops a neuron's spiking with a fast cosine stimulus, whose ripple it averages away to see the spikes.
 
-    With `amplitude` it is open loop. Otherwise it finds the least amplitude that keeps the neuron quiet, which
-    in a bistable neuron is less than the `stopping_amplitude` that ended the spiking.
+    With `amplitude` it is open loop. Otherwise it finds the least amplitude that keeps the neuron quiet,
+    which in a bistable neuron is less than the `stopping_amplitude` that ended the spiking.
     """
 
     citation = "Sakaguchi and Yamasaki 2023, Eq. 4 and 14 (doi 10.1103/PhysRevE.108.014207)"
+
+    instant = True
 
     class Params(ForcingParams):
         threshold: float | None = param(
@@ -42,11 +48,19 @@ class HfSuppression(LeastForcing):
         return above
 
     def _trial(self) -> Watching[bool]:
+        """A barely unstable rest is slow to spike, so a trial goes on while its oscillation is growing."""
         for _ in range(self._delay + self._half_window):
             self._active((yield))
-        for _ in range(self._half_window):
-            if self._active((yield)):
-                return False
+        swing = math.inf
+        for quarter in range(_MOST_QUARTERS):
+            low, high = math.inf, -math.inf
+            for _ in range(max(1, self._half_window // 2)):
+                if self._active(cycle := (yield)):
+                    return False
+                low, high = min(low, cycle.mean), max(high, cycle.mean)
+            if quarter and high - low <= _GROWING * swing:
+                break
+            swing = high - low
         return True
 
     def _until_active(self) -> Watching[None]:

@@ -14,7 +14,7 @@ Outcome = TypeVar("Outcome")
 Listening: TypeAlias = Generator[None, Beat | None, Outcome]
 
 _STALE_AFTER = 16
-_FIRST_WAIT = 5.0
+_FIRST_WAIT = 5.0  # Until a period is measured, it may be this many times the target.
 _DOUBLINGS = 16
 _TRACKING_GAIN = 0.04
 _SPIKES_TO_JUDGE = 50
@@ -24,8 +24,8 @@ _STRIKES = 4
 class PeriodSeeker(Controller):
     """Finds the value that gives a spike period in a few dozen spikes, with no knowledge of the model.
 
-    It brackets the target and interpolates, revives a neuron that falls silent, and averages as many intervals
-    as the noise demands. If the target is out of reach it reports `unreachable`, and holds the nearest period.
+    It brackets the target and interpolates, revives a neuron that falls silent, and under noise steers the
+    mean period. If the target is out of reach it reports `unreachable`, and holds the nearest period.
     """
 
     class Params(SpikeSteering):
@@ -191,7 +191,7 @@ class PeriodSeeker(Controller):
     def _track(self, slope: float) -> Listening[Point]:
         """Where noise hides any one trial's error, integrate it, which brings the mean period to the target.
 
-        The gain falls after a silence and rises while the mean is off. If either persists, the search resumes.
+        The gain falls after a silence, and rises while the mean is off. If either lasts, tracking ends.
         """
         estimate, target = self._estimate, self.params.period
         self.readings["unreachable"] = False
@@ -264,11 +264,10 @@ class PeriodSeeker(Controller):
                 sides.append((value, strides))
         self.readings["unreachable"] = True
         self._pace = self._slowest = _FIRST_WAIT * self._slowest
-        self._write(origin)
-        while (yield) is None:
-            pass
+        while (point := (yield from self._measure(origin))).silent:
+            self._pace = self._slowest
         self._chart.clear()
-        self._chart.add((yield from self._measure(origin)))
+        self._chart.add(point)
 
     def _spikes_at(self, value: float, origin: float) -> Listening[bool]:
         point = yield from self._measure(value)

@@ -1,5 +1,6 @@
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -195,7 +196,7 @@ class FhnNetwork(Plant):
             return self
 
     initial = {"u": 0.1, "v": 0.1}
-    channels = ("mean",)
+    channels: Sequence[str] = ("mean",)
     stages = (0.0, 0.5, 1.0)
     main_parameter = "K"
     membrane = Membrane(ms_per_time=0.1, mv_per_unit=80.0, mv_at_zero=-60.0, drive_per_na=0.01)
