@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _TRACES, _PARAMETERS, _READINGS, _RASTER_ROWS = 4, 4, 5, 256
 _SERIES_KEPT = 256
-_CLOSE_UP = 2000
+_CLOSE_UP_LEAST, _CLOSE_UP_MOST = 1000, 50_000
 
 
 class Overview:
@@ -74,6 +74,7 @@ class RunPlot:
         self._true = [name for name in self._shown if name in status.truth_channels]
         self._sensed = [name for name in self._shown if name in status.channels]
         self._traces = Envelope(len(self._true) + len(self._sensed))
+        self._close_up = min(max((status.stop_after or 0) // 200, _CLOSE_UP_LEAST), _CLOSE_UP_MOST)
         self._tail = np.empty((len(self._true) + len(self._sensed), 0))
         stride = max(1, -(-(len(own) - first) // _RASTER_ROWS))
         self._raster_rows = range(first, len(own), stride) if grouped else range(0)
@@ -89,7 +90,7 @@ class RunPlot:
         rows += [stretch.data[status.channels.index(name)] for name in self._sensed]
         traces = np.array(rows)
         self._traces.add(samples, traces)
-        self._tail = np.concatenate([self._tail, traces[:, -_CLOSE_UP:]], axis=1)[:, -_CLOSE_UP:]
+        self._tail = np.concatenate([self._tail, traces], axis=1)[:, -self._close_up :]
         if self._raster_rows:
             self._raster.add(samples, stretch.truth[list(self._raster_rows)])
         points: dict[tuple[str, str], list[tuple[int, Any]]] = defaultdict(list)
@@ -110,19 +111,19 @@ class RunPlot:
             self._series[owner, name].add(np.array(at), np.array([values], np.float64))
 
     def save(self, path: Path, title: str) -> None:
-        parameters = [key for key in self._series if not key[0]][:_PARAMETERS]
+        parameters = [key for key, each in self._series.items() if not key[0] and _varies(each)][:_PARAMETERS]
         readings = self._telling_readings()
         count = len(self._shown) + bool(self._raster_rows) + len(parameters) + len(readings)
 
         def draw(figure: "Figure") -> None:
             # The spikes of a long run merge into a band, so its last samples are shown beside it.
-            widths = [4, 1] if self._end > 10 * _CLOSE_UP else [1]
+            widths = [4, 1] if self._end > 10 * self._close_up else [1]
             grid = figure.subplots(count, len(widths), sharex="col", squeeze=False, width_ratios=widths)
             panels = grid[:, 0]
             for name, row in zip(self._shown, grid, strict=False):
                 self._draw_trace(name, *row)
             if len(widths) > 1:
-                grid[0, 1].set_title(f"the last {_CLOSE_UP} samples", fontsize=8)
+                grid[0, 1].set_title(f"the last {self._close_up:,} samples", fontsize=8)
                 grid[0, 1].set_xticks([])
                 for unused in grid[len(self._shown) :, 1]:
                     unused.set_axis_off()
@@ -147,10 +148,9 @@ class RunPlot:
         }
         others = []
         for (owner, name), series in self._series.items():
-            _, low, high, last = series.bins()
-            changes = np.fmin.reduce(low[0]) < np.fmax.reduce(high[0])
+            last = series.bins()[3]
             repeats = bool(finals.intersection(last[0, -2:]) - {0, 1})
-            if owner and changes and not repeats and not name.endswith("_target"):
+            if owner and _varies(series) and not repeats and not name.endswith("_target"):
                 others.append((owner, name))
         return list(dict.fromkeys([*aimed, *sorted(others, key=lambda key: key[1] != "locked")]))[:_READINGS]
 
@@ -198,6 +198,11 @@ class RunPlot:
         times = np.append(np.repeat(at, 3), self._end) * self._status.interval
         values = np.append(np.column_stack([low[0], high[0], last[0]]).ravel(), last[0, -1])
         axes.plot(times, values, drawstyle="steps-post", **style)
+
+
+def _varies(series: Envelope) -> bool:
+    _, low, high, _ = series.bins()
+    return bool(np.fmin.reduce(low[0]) < np.fmax.reduce(high[0]))
 
 
 def _with_unit(name: str, unit: str) -> str:

@@ -1,11 +1,12 @@
 """An experiment packed with its controllers' files, so that any worker runs exactly that code."""
 
+import ast
 import contextlib
 import dataclasses
 import hashlib
 import importlib
+import itertools
 import json
-import modulefinder
 import random
 import sys
 import tempfile
@@ -36,13 +37,15 @@ class _Code:
 
     @classmethod
     def read(cls, file: Path) -> "_Code":
-        finder = modulefinder.ModuleFinder([str(file.parent)])
-        # A file that cannot be read or parsed is reported when it is loaded.
-        with contextlib.suppress(OSError, SyntaxError, ImportError, ValueError):
-            finder.run_script(str(file))
-        found = [getattr(module, "__file__", None) for module in finder.modules.values()]
-        paths = sorted(Path(each) for each in found if each)
-        return cls(file, {path.relative_to(file.parent).as_posix(): path.read_bytes() for path in paths})
+        sources: dict[str, bytes] = {}
+        wanted = [file.name]
+        while wanted:
+            # A file that cannot be read or parsed is reported when it is loaded.
+            with contextlib.suppress(OSError, SyntaxError, ValueError):
+                if (name := wanted.pop()) not in sources:
+                    sources[name] = (file.parent / name).read_bytes()
+                    wanted += _files_imported(name, ast.parse(sources[name]))
+        return cls(file, dict(sorted(sources.items())))
 
     def is_in_place(self) -> bool:
         try:
@@ -69,11 +72,26 @@ class _Code:
             if not was_on_path and str(folder) in sys.path:
                 sys.path.remove(str(folder))
             sys.path_importer_cache.pop(str(folder), None)
+            ours: set[str] = set()
             for name in self.sources:
                 dotted = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
                 origin = getattr(sys.modules.get(dotted), "__file__", None)
-                if dotted not in imported and origin and Path(origin).resolve() == (folder / name).resolve():
-                    del sys.modules[dotted]
+                if origin and Path(origin).resolve() == (folder / name).resolve():
+                    ours.update(itertools.accumulate(dotted.split("."), "{}.{}".format))
+            for dotted in ours - imported:
+                sys.modules.pop(dotted, None)
+
+
+def _files_imported(name: str, module: ast.Module) -> Iterator[str]:
+    """Each file that the module's imports might mean. `modulefinder` fails on a folder with no __init__."""
+    for node in ast.walk(module):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            base: list[str] = []
+            if isinstance(node, ast.ImportFrom):
+                base = name.split("/")[: -node.level] + (node.module.split(".") if node.module else [])
+            for parts in (base + alias.name.split(".") for alias in node.names):
+                for stem in ("/".join(parts[: depth + 1]) for depth in range(len(parts))):
+                    yield from (f"{stem}.py", f"{stem}/__init__.py")
 
 
 def split_reference(reference: str) -> tuple[str, str] | None:

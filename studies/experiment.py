@@ -16,6 +16,7 @@ from optoloop.errors import InvalidInput, OptoloopError, describe, quote, unknow
 from optoloop.params import Parameters, param, parse
 from optoloop.protocol.faults import LAST_SAMPLE
 from optoloop.protocol.spec import ControllerSpec, Spec
+from optoloop.seat import clean_readings
 from optoloop.studies._toml import flatten, read_toml, split_path
 
 if TYPE_CHECKING:
@@ -113,6 +114,9 @@ class Experiment:
             controllers = self.build_controllers()
             with self.blamed("controllers"):
                 loop = LocalLoop(rig, controllers)
+                # What `start` published is then known even of a controller that fails on its first block.
+                for status, controller in zip(loop.status().controllers, controllers, strict=True):
+                    status.readings = clean_readings(controller.readings)
             for index, update in enumerate(self.updates):
                 with self.blamed(f"updates.{index}"):
                     rig.desk.submit(update.set, update.at)

@@ -120,9 +120,9 @@ def _print_card(card: "Scorecard") -> None:
         out.print(
             f"{each['type']}({', '.join(f'{name}={value!r}' for name, value in each['params'].items())})"
         )
-    out.print(f"{card.goal}\nFigures are medians over {len(card.baseline.trials)} seeds.\n")
+    out.print(f"{card.goal}\nFigures are medians over the seeds.\n")
     levels = [card.baseline, *(each for ladder in card.ladders.values() for each in ladder)]
-    settling = f"settling ({card.time_unit})" if card.time_unit else "settling"
+    settling = f"settling ({card.goal.time_unit})" if card.goal.time_unit else "settling"
     print_table(
         ["fault", "level", "held", "error", settling, "dose (mJ/mm²)", "control"],
         [
@@ -141,7 +141,8 @@ def _print_card(card: "Scorecard") -> None:
         elif ladder:
             out.print(f"{fault}: survives {survives:g}, the highest level tried.")
     if not card.baseline.holds:
-        out.print("Control fails with no fault added, so no fault was tried.")
-    out.print()
+        out.print("Control fails with no fault added, so no fault was tried.\n")
+    elif len(levels) > 1:
+        out.print()
     for name, passed, detail in card.checks:
         out.print(f"{'PASS' if passed else 'FAIL'}  {name}. {detail}", style="green" if passed else "red")

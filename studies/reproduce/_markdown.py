@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from optoloop.studies.claims import Claim
 from optoloop.studies.reproduce._report import MEANINGS, Chapter, Report, ours_text, span_text
 
 
@@ -34,7 +35,7 @@ def as_markdown(report: Report) -> str:
             rows = [
                 [
                     each.statement,
-                    each.printed or span_text(each.paper),
+                    _paper(each),
                     ours_text(each),
                     span_text(each.reference),
                     each.verdict,
@@ -46,6 +47,15 @@ def as_markdown(report: Report) -> str:
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
+def _paper(claim: Claim) -> str:
+    allowed = span_text(claim.paper)
+    return (
+        f"{claim.printed} ({allowed})"
+        if claim.printed and allowed not in ("", claim.printed)
+        else claim.printed or allowed
+    )
+
+
 def _departures(chapter: Chapter) -> list[str]:
     """Each reason once, after the claims that it explains."""
     explained: dict[str, list[str]] = {}
@@ -54,7 +64,7 @@ def _departures(chapter: Chapter) -> list[str]:
             if claim.reason:
                 explained.setdefault(claim.reason, []).append(claim.statement.rstrip("."))
     items = [f"- **{_plain('; '.join(claims))}.** {_plain(reason)}" for reason, claims in explained.items()]
-    return [f"### In {_plain(chapter.title)}", "\n".join(items)] if items else []
+    return [f"### {chapter.name.title()}", "\n".join(items)] if items else []
 
 
 def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

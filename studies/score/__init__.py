@@ -80,7 +80,7 @@ def score(
     levels = trials.run("faults", rungs)
     ladders = {fault: [each for each in levels if each.fault == fault] for fault in FAULTS}
     named = [{"type": controller or each.type, "params": each.params} for each in scored.controllers]
-    return Scorecard(experiment.title, named, goal, status.time_unit, baseline, ladders, settings.require)
+    return Scorecard(experiment.title, named, goal, baseline, ladders, settings.require)
 
 
 def _with_controller(experiment: Experiment, reference: str | None, params: Mapping[str, Any]) -> Experiment:

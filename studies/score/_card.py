@@ -71,7 +71,6 @@ class Scorecard:
     title: str
     controllers: list[dict[str, Any]]
     goal: Goal
-    time_unit: str
     baseline: Level
     ladders: dict[str, list[Level]]
     require: Requirements
@@ -121,7 +120,7 @@ class Scorecard:
             "controllers": self.controllers,
             "goal": {"measure": f"{goal.kind}:{goal.name}"}
             | {name: getattr(goal, name) for name in ("target", "tolerance", "smooth", "last", "unit")},
-            "time_unit": self.time_unit,
+            "time_unit": goal.time_unit,
             "checks": [check._asdict() for check in self.checks],
             "baseline": self.baseline.as_dict(),
             "faults": {

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _DEFAULT_TOLERANCE = 0.05
 # A regular train's rate then ripples by under 1.5% RMS.
 _SPIKES_SMOOTHED = 20
+_SMOOTHINGS_A_RUN = 25
 _HOW = "Give `measure` and `target` under [score], or --measure and --target."
 
 
@@ -39,6 +40,7 @@ class Goal(NamedTuple):
     smooth: float
     last: float
     unit: str
+    time_unit: str
     follows: str | None = None
     spike_levels: tuple[float, float] | None = None
 
@@ -53,7 +55,7 @@ class Goal(NamedTuple):
         }[self.kind]
 
     def __str__(self) -> str:
-        smoothed = f", smoothed over {self.smooth:g}," if self.smooth else ""
+        smoothed = f", smoothed over {self.smooth:g} {self.time_unit or 'time units'}," if self.smooth else ""
         unit = f" {self.unit}" if self.unit else ""
         return (
             f"The {self.label}{smoothed} must be within {self.tolerance:g} (RMS) of {self.target:.9g}{unit} "
@@ -65,15 +67,18 @@ def find_aim(parcel: Parcel, values: Mapping[str, Any], measure: str | None) -> 
     """Run until a controller publishes a target for `measure`, or for anything; or say why none did."""
     with parcel.open(values) as loop:
         seen: set[str] = set()
-        while not loop.rig.done and loop.error is None:
-            loop.step()
-            readings = (entry.values for entry in loop.take_journal() if isinstance(entry, Reading))
-            if fresh := {name for each in readings for name in each if each[name] is not None} - seen:
-                seen |= fresh
+        looked_at = -1
+        while True:
+            if len(seen) > looked_at:
+                looked_at = len(seen)
                 for aim in _aims(loop):
                     if measure is None or _same(measure, aim, loop.status()):
                         return aim
-        return ending(loop)[1] or ""
+            if loop.rig.done or loop.error is not None:
+                return ending(loop)[1] or ""
+            loop.step()
+            readings = (entry.values for entry in loop.take_journal() if isinstance(entry, Reading))
+            seen.update(name for each in readings for name in each if each[name] is not None)
 
 
 def _same(measure: str, aim: Aim, status: Status) -> bool:
@@ -99,8 +104,20 @@ def _truth_behind(reading: str, controller: ControllerStatus, loop: "LocalLoop")
     of_spikes = reading == "period" and "gap" not in params and channel in status.truth_channels
     if of_spikes and spike_levels(loop, channel, None):
         return f"period:{channel}", None
-    if reading in status.truth_channels:
-        return f"channel:{reading}", None
+    sensor = loop.rig.spec.sensor
+    # Behind these, the target is not in the true channel's units.
+    transformed = sensor is not None and (sensor.calcium or sensor.highpass)
+    if (
+        reading == "measured"
+        and "smoothing" in params
+        and channel in status.truth_channels
+        and not transformed
+    ):
+        every = params.get("every") or status.block
+        return f"channel:{channel}", max(params["smoothing"], every * status.interval if every > 1 else 0.0)
+    if reading in status.truth_channels and not transformed:
+        tau_s = params.get("tau_s") if status.time_unit else None
+        return f"channel:{reading}", tau_s and tau_s * rate_scale(status) * status.interval
     return f"reading:{reading}", None
 
 
@@ -136,7 +153,12 @@ def make_goal(settings: Settings, aim: Aim | str, loop: "LocalLoop", follow: boo
     if kind == "rate" and smooth is None:
         samples = _SPIKES_SMOOTHED * rate_scale(status) / target if target > 0 else loop.rig.end
         smooth = min(samples, loop.rig.end / 10) * status.interval
-    return Goal(kind, name, target, tolerance, smooth or 0.0, settings.last, unit, follows, levels)
+    if kind == "channel" and smooth is None and unit in ("Hz", "spikes"):
+        # Sample by sample, a count of spikes is nearly all noise.
+        smooth = loop.rig.end * status.interval / _SMOOTHINGS_A_RUN
+    return Goal(
+        kind, name, target, tolerance, smooth or 0.0, settings.last, unit, status.time_unit, follows, levels
+    )
 
 
 def _named(kind: str, name: str | None, status: Status) -> tuple[str, str]:

@@ -20,7 +20,7 @@ def draw_scorecard(card: Scorecard, path: Path) -> None:
     faults = [fault for fault, levels in card.ladders.items() if levels]
     labels = {
         "error": _labelled("RMS error", card.goal.unit),
-        "settling": _labelled("settling time", card.time_unit),
+        "settling": _labelled("settling time", card.goal.time_unit),
     }
     if any(trial.dose is not None for trial in card.baseline.trials):
         labels["dose"] = "light dose (mJ/mm²)"
@@ -44,7 +44,7 @@ def draw_scorecard(card: Scorecard, path: Path) -> None:
                     panel.axhline(card.goal.tolerance, color=GREEN, linestyle="--", label="tolerance")
             panels[0].set_ylabel(labels[name])
             if row == 1:
-                panels[0].set_yscale("symlog", linthresh=card.goal.tolerance)
+                panels[0].set_yscale("symlog", linthresh=10 ** np.floor(np.log10(card.goal.tolerance) - 1))
                 plain_log_axis(panels[0].yaxis)
                 panels[0].legend()
             panels[0].set_ylim(0, panels[0].get_ylim()[1] * (2 if row == 1 else 1.15))
@@ -62,7 +62,7 @@ def _draw_runs(panel: "Axes", card: Scorecard) -> None:
     band = goal.target - goal.tolerance, goal.target + goal.tolerance
     panel.axhspan(*band, color=GREEN, alpha=0.2, linewidth=0, label="target and tolerance")
     panel.axhline(goal.target, color=GREEN, linestyle="--")
-    panel.set(xlabel=_labelled("time", card.time_unit), ylabel=_labelled(goal.label, goal.unit))
+    panel.set(xlabel=_labelled("time", card.goal.time_unit), ylabel=_labelled(goal.label, goal.unit))
     panel.set_title("with no fault added, each seed")
     panel.legend(loc="lower right")
 

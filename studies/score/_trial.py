@@ -9,8 +9,10 @@ import numpy as np
 
 from optoloop.block import Array
 from optoloop.errors import unknown
+from optoloop.kernels import kernel
 from optoloop.protocol.journal import SAFETY_EVENTS, Command, Event, Reading
 from optoloop.protocol.status import Status
+from optoloop.signals.spikes import SpikeDetector
 from optoloop.studies._parcel import Parcel
 from optoloop.studies._play import Stretch, ending, play
 from optoloop.studies._reduce import Envelope, Moments
@@ -77,8 +79,6 @@ def _parameter(name: str, status: Status) -> Callable[[Stretch], Array]:
 
 
 def _spiking(goal: Goal, levels: tuple[float, float], status: Status) -> Callable[[Stretch], Array]:
-    from optoloop.signals.spikes import SpikeDetector
-
     detector, row = SpikeDetector(*levels), status.truth_channels.index(goal.name)
     interval, latest, previous = _Held(), _Held(), math.nan
 
@@ -115,22 +115,21 @@ def _measure(goal: Goal, status: Status) -> Callable[[Stretch], Array]:
 
     if not goal.smooth:
         return raw
-    from scipy.signal import lfilter
+    kept, state = math.exp(-status.interval / goal.smooth), np.zeros(2)
+    return lambda stretch: _smoothed(raw(stretch), kept, state)
 
-    kept = math.exp(-status.interval / goal.smooth)
-    state, weight = np.zeros(1), np.zeros(1)
 
-    def smoothed(stretch: Stretch) -> Array:
-        """Dividing by the weight so far keeps the filter's empty start from showing as an error."""
-        nonlocal state, weight
-        values = raw(stretch)
-        if (known := np.isfinite(values)).any():
-            total, state = lfilter([1 - kept], [1, -kept], values[known], zi=state)
-            weights, weight = lfilter([1 - kept], [1, -kept], np.ones(total.size), zi=weight)
-            values[known] = total / weights
-        return values
-
-    return smoothed
+@kernel
+def _smoothed(values: Array, kept: float, state: Array) -> Array:
+    """Filters in place. Dividing by the weight so far keeps the empty start from showing as an error."""
+    mean, weight = state[0], state[1]
+    for index in range(values.size):
+        if math.isfinite(values[index]):
+            weight = kept * weight + 1.0
+            mean += (values[index] - mean) / weight
+            values[index] = mean
+    state[0], state[1] = mean, weight
+    return values
 
 
 def _watched_row(status: Status) -> int:
@@ -141,8 +140,9 @@ def _watched_row(status: Status) -> int:
 def _seconds_a_sample(loop: "LocalLoop", status: Status) -> float:
     if status.time_unit:
         return 1.0 / rate_scale(status)
-    membrane = getattr(loop.rig.spec.optics, "membrane", None) or loop.rig.plant.membrane
-    return status.interval * (membrane.ms_per_time / 1000 if membrane else 1.0)
+    optics = loop.rig.spec.optics
+    membrane = (optics and optics.membrane) or loop.rig.plant.membrane
+    return status.interval * (membrane.ms_per_time if membrane else 1.0) / 1000
 
 
 def run_trial(parcel: Parcel, values: Mapping[str, Any], goal: Goal, traced: bool) -> Trial:

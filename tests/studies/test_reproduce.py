@@ -54,7 +54,7 @@ def test_a_report_stands_alone(runner):
     assert base64.b64decode(image.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
     assert all(f'id="{link[1:]}"' in page for link in links if link != image)
     markdown = report.markdown()
-    assert "| Root of 9 | 4 | 3 | 2.9 to 3.1 | differs |" in markdown
+    assert "| Root of 9 | 4 (3.9 to 4.1) | 3 | 2.9 to 3.1 | differs |" in markdown
     assert r"\|x\|" in markdown
     assert "- **Root of 9.** The paper squares it wrongly." in markdown
 
@@ -93,11 +93,11 @@ def test_an_unexpected_verdict_exits_with_1(capsys, tmp_path, monkeypatch):
 
 
 def test_a_real_study(runner):
-    levina = find_papers(["Levina"])["levina"]
-    [study] = [each for each in levina.studies if each.assess.__module__.endswith("mean_field")]
-    report = reproduce({"levina": levina._replace(studies=[study])}, runner)
+    found = find_papers(["Magnasco"])["magnasco"]
+    [study] = [each for each in found.studies if each.assess.__module__.endswith("integrators")]
+    report = reproduce({"magnasco": found._replace(studies=[study])}, runner)
     assert report.passed
-    assert report.counts["differs"] and "<img" in report.html()
+    assert report.counts["holds"] and "<img" in report.html()
 
 
 def test_an_unknown_paper_is_refused():

@@ -38,7 +38,7 @@ def test_a_job_that_hangs_is_ended(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.slow)])
 def test_workers_end_with_their_parent(tmp_path, name):
     marker = tmp_path / "pid"
     script = (

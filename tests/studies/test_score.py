@@ -109,7 +109,7 @@ def test_rate_and_smoothed_channel(scored):
     ("values", "params", "words"),
     [
         ({}, {"crash_in": "start"}, "AssertionError"),
-        ({}, {"crash_in": "step"}, "mine.py, line"),
+        ({"score": {}}, {"crash_in": "step"}, "mine.py, line"),
         ({}, {"value": 1e6}, "diverged"),
         ({"score.measure": "reading:perod"}, {}, "Did you mean 'period'"),
     ],
@@ -119,6 +119,17 @@ def test_a_run_that_breaks_is_a_failed_trial(scored, tmp_path, values, params, w
     assert words in card.baseline.trials[0].reason
     card.write_junit(tmp_path / "junit.xml")
     assert len(ElementTree.parse(tmp_path / "junit.xml").findall(".//failure")) == 2
+
+
+def test_light_dose_and_the_truth_behind_a_noisy_sensor(scored):
+    plant = {"model": "opsin_patch", "params": {"dt": 0.1}, "stop_after": 5001, "block": 10}
+    plant |= {"stimuli": {"led": {"kind": "constant", "level": 2.0}}, "sensor": {"noise": 100.0}}
+    watcher = {"parameter": "V", "target": 2.0, "kp": 0, "smoothing": 5.0}
+    values = {"plant": plant, "controllers": [{"type": "pid", "params": watcher}]}
+    card = scored(values, tolerance=1.0, require={"dose": 0.9})
+    assert (card.goal.kind, card.goal.name, card.goal.smooth) == ("channel", "current", 5.0)
+    assert card.baseline.median("dose") == pytest.approx(2.0 * 0.5)
+    assert [check.passed for check in card.checks] == [True, False]
 
 
 def test_the_share_of_seeds_that_must_hold(scored):

@@ -25,7 +25,7 @@ STEERED = PLAIN + '[[controllers]]\ntype = "mine.py"\n'
 MINE = """
 import os, pathlib, random, time
 import numpy as np
-import helper
+from lab import helper
 from optoloop import Controller, Parameters
 
 calls = []
@@ -55,7 +55,7 @@ def runner():
 @pytest.fixture
 def steered(tmp_path):
     write(tmp_path / "mine.py", MINE)
-    write(tmp_path / "helper.py", "SCALE = 0.01\ncalls = []\n")
+    write(tmp_path / "lab" / "helper.py", "SCALE = 0.01\ncalls = []\n")
     return write(tmp_path / "steered.toml", STEERED)
 
 
@@ -99,7 +99,7 @@ def test_a_sweep_resumes_grows_and_refuses_a_change(steered, runner, tmp_path):
         sweep(3, {"params.a": 0.03})
     with pytest.raises(Conflict, match="measures changed"):
         sweep(3, last=0.1)
-    write(tmp_path / "helper.py", "SCALE = 0.02\ncalls = []\n")
+    write(tmp_path / "lab" / "helper.py", "SCALE = 0.02\ncalls = []\n")
     with pytest.raises(Conflict, match=r"helper\.py changed.*--restart"):
         sweep(3)
     fresh, resumed = sweep(2, restart=True)
@@ -109,7 +109,7 @@ def test_a_sweep_resumes_grows_and_refuses_a_change(steered, runner, tmp_path):
 def test_an_edit_during_a_sweep_changes_no_result(steered, runner, tmp_path):
     sweep = Sweep(load_experiment(steered), seeds=2)
     before = sweep.run(runner).rows
-    write(tmp_path / "helper.py", "raise SystemError")
+    write(tmp_path / "lab" / "helper.py", "raise SystemError")
     assert sweep.run(runner).rows == before
 
 
