@@ -1,5 +1,6 @@
 """`optoloop export`."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,9 +20,10 @@ def _for_nwb(field: str, *flags: str) -> Any:
 def command(
     recording: RecordingArgument,
     output: Annotated[
-        Path | None, typer.Argument(help="The file to write.", show_default="the recording's name, here")
+        str | None,
+        typer.Argument(help="The file to write, or a folder.", show_default="the recording's name, here"),
     ] = None,
-    output_option: Annotated[Path | None, typer.Option("--output", "--out", "-o", hidden=True)] = None,
+    output_option: Annotated[str | None, typer.Option("--output", "--out", "-o", hidden=True)] = None,
     format: Annotated[
         str | None,
         typer.Option("--format", "-f", help="nwb, csv or npz.", show_default="by the name, or nwb"),
@@ -49,8 +51,9 @@ def command(
 ) -> None:
     """Write a recording as NWB, CSV or npz."""
     nwb = {name: value for name, value in locals().items() if name in NwbOptions.model_fields}
-    target = output or output_option or Path()
-    if target.is_dir():
+    given = output or output_option or "."
+    target = Path(given)
+    if target.is_dir() or given.endswith(("/", os.sep)):
         target /= f"{Path(recording).name.removesuffix('.optoloop')}.{(format or 'nwb').lower()}"
     with progress("exporting", 1.0) as report:
         files = export(

@@ -1,6 +1,7 @@
 import csv
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -142,6 +143,6 @@ def test_a_full_disk_leaves_no_file(run, tmp_path):
 
 
 def test_the_command(run, tmp_path):
-    said = cli("export", run.recording, "--format", "npz", "--stop", 10, "--json", cwd=tmp_path)
-    assert json.loads(said.stdout) == {"files": ["run.npz"]}, said.stderr
-    assert np.load(tmp_path / "run.npz")["data"].shape == (2, 10)
+    said = cli("export", run.recording, "new/", "--format", "npz", "--stop", 10, "--json", cwd=tmp_path)
+    assert json.loads(said.stdout) == {"files": [str(Path("new/run.npz"))]}, said.stderr
+    assert np.load(tmp_path / "new/run.npz")["data"].shape == (2, 10)

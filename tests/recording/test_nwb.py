@@ -94,6 +94,7 @@ def test_a_dimensionless_run_claims_no_units_and_keeps_its_journal(path):
     assert set(readings["text"]) == {"", "a\ufffdb"}
 
 
+@pytest.mark.slow
 def test_a_culture_gives_a_unit_for_each_electrode(path):
     light = {"kind": "constant", "target": "blue", "level": 3.0}
     result = optoloop.run("opto_culture", stimuli={"light": light}, seed=1, stop_after=6000, record_to=path)
@@ -113,6 +114,7 @@ def test_only_single_cells_are_current_clamps(path):
         assert sorted(clamps) == list(file.units["channel"][:]) == ["V0", "V3"]
 
 
+@pytest.mark.slow
 def test_many_channels_share_series_even_with_few_samples(path, tmp_path):
     data = np.random.default_rng(1).normal(size=(40, 100))
     np.save(tmp_path / "wide.npy", data)

@@ -126,6 +126,7 @@ def test_an_external_run_has_only_its_checksums(path):
     assert verify(path).outcome == "damaged"
 
 
+@pytest.mark.slow
 def test_a_model_that_is_not_installed(tmp_path, path):
     (tmp_path / "ramp.py").write_text(RAMP)
     namespace = {}

@@ -99,6 +99,7 @@ def test_the_journal_comes_in_pages(http, run):
     ]
 
 
+@pytest.mark.slow
 def test_download_and_export(http, service, run):
     assert http.get("/v1/recordings/eventful/download").content == run.recording.read_bytes()
     route = "/v1/recordings/eventful/export"

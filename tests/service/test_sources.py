@@ -93,6 +93,7 @@ def test_a_broken_connection_leaves_nothing(http, service):
     wait_until(lambda: uploaded_files(service) == before)
 
 
+@pytest.mark.slow
 def test_the_limit_holds_whether_or_not_the_length_is_stated(tmp_path):
     with local_service(tmp_path, env={"OPTOLOOP_MAX_UPLOAD_BYTES": "1000"}) as service:
         for content in (npy(), iter([npy()])):

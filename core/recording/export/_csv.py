@@ -11,7 +11,7 @@ from optoloop.recording.export._excerpt import Excerpt, Table
 
 # The byte-order mark tells a spreadsheet that the file is UTF-8.
 _ENCODING = "utf-8-sig"
-_BESIDE = ("updates.csv", "events.csv", "readings.csv", "run.json")
+_BESIDE = ("updates.csv", "events.csv", "readings.csv", "info.json")
 # Where the list separator is a semicolon, a spreadsheet starts a new cell there, even within quotes.
 _HIDDEN_FORMULA = re.compile(r"""([;\t\r\n][\s"]*)(?=[=+@-])""")
 
