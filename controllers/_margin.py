@@ -35,8 +35,13 @@ class Belief(NamedTuple):
         return self.slope < -2.0 * self.slope_error
 
     @property
+    def likely(self) -> bool:
+        """Whether `distance` is at least a fair guess."""
+        return self.slope < -self.slope_error and self.level > 0
+
+    @property
     def distance(self) -> float:
-        """How far the parameter is from the bifurcation, if `known`."""
+        """How far the parameter is from the bifurcation."""
         return -self.level / self.slope
 
 
@@ -51,7 +56,7 @@ class MarginTracker:
         level, variance = self._measured(margin, error)
         slope = -level / distance if distance else 0.0
         self._states = np.tile([level, slope, 0.0], (_WANDER.size, 1))
-        spread = np.diag([variance, (0.45 * slope) ** 2 or 100.0 * (level**2 + variance) / step**2, 0.0])
+        spread = np.diag([variance, (0.35 * slope) ** 2 or 100.0 * (level**2 + variance) / step**2, 0.0])
         self._covariances = np.tile(spread, (_WANDER.size, 1, 1))
         self._evidence = np.zeros(_WANDER.size)
         self._surprised = 0.0
@@ -163,11 +168,13 @@ class Margins:
             ratio = (tracker.margin(tracker.belief.level) + 1 / length) / (abs(found.margin) + 1 / length)
             tracker.measure(found.margin, error * math.sqrt(min(max(ratio, 1.0), 4.0)))
         else:
-            known = leading is not None and leading.belief.known and leading.belief.level > 0
-            distance = leading.belief.distance if leading is not None and known and found.margin > 0 else None
+            guess = None if leading is None else leading.belief
+            distance = guess.distance if guess and guess.likely and found.margin > 0 else None
             self._trackers[kind] = MarginTracker(1 if kind else 2, found.margin, error, step, distance)
         self._unused = {kind: 0, not kind: self._unused[not kind] + 1}
-        self._oscillatory += (1.0 if leading is None else 0.4) * (kind - self._oscillatory)
+        self._oscillatory += (0.4 if leading is not None and leading.belief.known else 1.0) * (
+            kind - self._oscillatory
+        )
         return self._trackers[self._oscillatory > 0.5]
 
     def move(self, step: float, samples: int, target: float) -> None:

@@ -34,8 +34,8 @@ class CriticalTuner(Controller):
     """Estimates the dominant eigenvalue in each window, and steps until it is `margin` short of 1.
 
     It needs no model, only a resting state that a little noise stirs. It backs away from spikes, and
-    follows a bifurcation that drifts. `state` is approaching, receding (check `quiet_side`), holding, retreating, waiting, no signal
-    or at limit.
+    follows a bifurcation that drifts. `state` is approaching, holding, retreating, waiting, no signal,
+    at limit, or receding, which suggests the wrong `quiet_side`.
     """
 
     citation = "optoloop's own, after Moraes et al. 2023 (doi 10.1103/PhysRevE.107.034204)"
@@ -50,7 +50,7 @@ class CriticalTuner(Controller):
         )
         margin: float | None = param(
             None,
-            "The wanted 1 - |dominant eigenvalue|; by default, that 0.2% from the bifurcation",
+            "The wanted 1 - |dominant eigenvalue|; by default, that 0.1% to 0.2% from the bifurcation",
             gt=0,
             lt=1,
         )
@@ -139,7 +139,7 @@ class CriticalTuner(Controller):
         self._escapes = self._escapes + 1 if self._quiet_for < _SOON else 1
         if self._escapes >= (2 if self.readings["locked"] else 3):
             # Noise sets off spikes this close, or the bifurcation gives no warning: keep further away.
-            self._floor = 1.5 * max(self._floor, self._last_margin)
+            self._floor = max(1.5 * self._floor, 1.5 * min(self._last_margin, 2 * self._target))
         self._ceiling = self._forward * self._value
         self._quiet_for = 0
         if self.params.max_step is None:
@@ -183,6 +183,8 @@ class CriticalTuner(Controller):
             if step > 0 and found.error > abs(margin) / 2:
                 step /= 4  # It may be very near, for all that this window shows.
                 least_reach *= 1.5
+            if belief.likely:
+                step = min(step, (1.0 - _LEFT) * belief.distance)
         if self._quiet_for <= _WARY:
             step = min(step, 0.6 * abs(self._ceiling - self._forward * self._value))
 
@@ -200,9 +202,15 @@ class CriticalTuner(Controller):
         least = max(self._floor, tracker.margin(-3.0 * belief.rate * self._length))
         if self.params.margin is not None:
             return max(float(self.params.margin), least)
-        slope = -belief.slope if belief.known else 0.0
+        # Short of a fold, the margin is the larger and so the better measured.
+        distance = _DISTANCE_SHARE / tracker.power * abs(self._value)
+        there = (
+            tracker.margin(-belief.slope * distance)
+            if belief.known
+            else min(self._target, self._last_margin / 4)
+        )
         finest = (0.5 if tracker.power == 1 else 20.0) / (self.params.window or _LONGEST)
-        return max(tracker.margin(slope * _DISTANCE_SHARE * abs(self._value)), finest, least)
+        return max(there, finest, least)
 
     def _fit_window(self, margin: float, angle: float) -> None:
         """Unless one was given, make the window longer than a decay time, and a dozen oscillations long."""

@@ -54,13 +54,13 @@ def damping(samples: ArrayLike) -> Damping:
     trace /= np.abs(trace[seen]).max()
     level = _detrended(trace)
     mode = _dominant_mode(level)
-    if mode.angle == 0.0 and mode.margin * trace.size < 10:
+    if mode.angle == 0.0:
         # A slow variable that is creeping to a new level hides the fluctuations that ride on it.
         ripple = _detrended(trace, _CREEP_DEGREE)
-        if np.nanvar(ripple) < 0.05 * np.nanvar(level):
+        if np.nanvar(ripple) < 0.6 * np.nanvar(level):
             fast = _dominant_mode(ripple)
-            if fast.margin * trace.size > 40 and not _nonlinear(ripple):
-                return fast
+            if fast.angle == 0.0 and fast.margin * trace.size > 40 and not _nonlinear(ripple):
+                return fast._replace(margin=fast.margin - 2 * (_CREEP_DEGREE - 1) / trace.size)
     if mode.regime == "flat" or not _nonlinear(level):
         return mode
 
