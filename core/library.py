@@ -3,7 +3,6 @@
 import contextlib
 import os
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -132,23 +131,33 @@ class _Kept:
             raise InvalidInput(f"keep: Give a number of samples, 0 or more, not {keep}.")
         status = rig.status()
         self._keep = rig.end if keep is None else min(int(keep), rig.end)
+        # A run can fail at any sample, so a tail is kept all along, and moved down when the room is used up.
+        self._room = min(rig.end, 2 * self._keep + rig.block) if self._keep else 0
+        self._filled = 0
         self._width = len(status.channels)
-        self._truth_width = len(status.truth_channels)
         self._sensed = rig.spec.sensor is not None
-        self._steps: deque[Step] = deque(maxlen=self._keep // rig.block + 2)
-        if (values := self._keep * self._truth_width) > _MAX_KEPT_VALUES:
+        rows = len(status.truth_channels) + self._sensed * self._width
+        if (values := self._keep * rows) > _MAX_KEPT_VALUES:
             raise LimitExceeded(
                 f"This run's samples would fill {values * 8 / 2**30:.3g} GiB. "
                 "Pass keep= to hold only the last ones, or raise decimate."
             )
-        self.add: Callable[[Step], None] = self._steps.append
+        self._rows = np.empty((rows, self._room))
+        self._truth = self._rows[self._sensed * self._width :]
+
+    def add(self, step: Step) -> None:
+        if not self._keep:
+            return
+        block, truth = step
+        first, count = self._filled, block.stop - block.start
+        if first + count > self._room:
+            self._rows[:, : self._keep] = self._rows[:, first - self._keep : first]
+            first = self._keep
+        self._filled = first + count
+        self._truth[:, first : self._filled] = truth
+        if self._sensed:
+            self._rows[: self._width, first : self._filled] = block.data
 
     def arrays(self) -> tuple[Array, Array]:
-        truth = self._join([step.truth for step in self._steps], self._truth_width)
-        if self._sensed:
-            return self._join([step.block.data for step in self._steps], self._width), truth
-        return truth[: self._width], truth
-
-    def _join(self, pieces: list[Array], width: int) -> Array:
-        whole = np.concatenate([np.empty((width, 0)), *pieces], axis=1)
-        return whole[:, max(0, whole.shape[1] - self._keep) :]
+        kept = slice(max(0, self._filled - self._keep), self._filled)
+        return self._rows[: self._width, kept], self._truth[:, kept]

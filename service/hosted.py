@@ -35,7 +35,7 @@ class HostedPeer(Peer):
             began = timer.now()
             try:
                 self._conclude(parcel.block, *self._seat.step(parcel.block))
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 self._fail(parcel.block, error)
             self._cost.add(timer.now() - began)
             return
@@ -72,7 +72,7 @@ class HostedPeer(Peer):
                 plant.drain()
         peers.answer(self, block.seq)
 
-    def _fail(self, block: Block, error: Exception) -> None:
+    def _fail(self, block: Block, error: BaseException) -> None:
         why = f"failed on block {block.seq}: {describe(error)}"
         self._plant.peers.detach(self, why, event="controller_failed")
 

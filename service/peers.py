@@ -177,6 +177,8 @@ class Peers:
             raise InvalidInput(
                 f"seq: Block {seq} has not been sent. Answer a block that you received.", "bad_seq"
             )
+        if not peer.holds_plant:
+            peer.silent_since, peer.barked = None, False
         if not values:
             return
         if peer.holds_plant and seq != self._latest and at is None:

@@ -196,7 +196,7 @@ class Rig:
                 if self._actuators.moving:
                     until = min(until, self._actuators.move(sample))
                 pieces.append(self._compute(sample, until - sample))
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 self.failure = f"Model {self.spec.model!r} raised at sample {sample}: {describe(error)}"
             else:
                 sample += pieces[-1].shape[1]
