@@ -11,7 +11,7 @@ from optoloop.recording.readers import ReadOptions, open_source
 
 # The file is read this far ahead, in samples and in values, so that a small block costs only a copy.
 _SAMPLES_AHEAD = 2**15
-_VALUES_AHEAD = 2**19
+_VALUES_AHEAD = 900_000  # Rows whose length is a power of two would compete for the same lines of cache.
 _INERT = "control"
 
 

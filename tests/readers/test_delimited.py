@@ -199,6 +199,7 @@ FIXED = "".join(f"{n / 10:.4f} {v:.4f}\n" for n, v in enumerate(VM))
         (CLEAN.replace("\n0.0,", "\n０.０,"), "Line 2"),
         (CLEAN.replace("\n0.0,-65.0", "\n0.0,abc"), "Line 2"),
         (CLEAN.replace("\n0.3,", "\nrestarted\n0.3,"), "Line 5"),
+        ("1\n" * 50 + ("1" + "," * 900 + "\n") * 60, "Line 1 has 1 of 901"),
         ("v\n1.5*\n2.5\n3.5\n", "Line 2"),
     ],
 )

@@ -9,6 +9,7 @@ from sample_files import ADC_RANGE, ADC_RESOLUTION, write_abf1, write_abf2, writ
 import optoloop
 from optoloop import InvalidInput
 from optoloop.errors import MissingExtra
+from optoloop.recording.export import export
 from optoloop.recording.readers import check_source, open_source
 
 COUNTS = np.random.default_rng(2).integers(-30_000, 30_000, (3, 2, 1500))
@@ -24,8 +25,9 @@ def everything(path, **options):
 @pytest.mark.parametrize(("write", "format"), [(write_abf1, "ABF 1"), (write_abf2, "ABF 2")])
 def test_abf_keeps_names_units_rate_and_sweeps(tmp_path, write, format):
     path = write(tmp_path / "cell.abf", COUNTS, NAMES, UNITS, 30_000, SCALES)
+    nothing = {"other_channels": [], "warnings": []}
     described = {"channels": NAMES, "units": UNITS, "rate_hz": 30_000, "sweeps": 3, "samples": 4500}
-    assert json.loads(json.dumps(check_source(path))) == {"format": format, **described, "warnings": []}
+    assert json.loads(json.dumps(check_source(path))) == {"format": format, **described, **nothing}
     assert np.array_equal(everything(path), np.hstack(VALUES))
     floats = write(tmp_path / "floats.abf", COUNTS / 4, NAMES, UNITS, 30_000, SCALES, floats=True)
     assert np.array_equal(everything(floats), np.hstack(COUNTS / 4))
@@ -220,3 +222,20 @@ def test_an_abf_header_cannot_claim_more_than_the_file_holds(tmp_path, write, of
     path.write_bytes(raw)
     with pytest.raises(InvalidInput, match="damaged"):
         check_source(path)
+
+
+@pytest.mark.parametrize("name", ["run.csv", "run.nwb"])
+def test_our_own_exports_read_back(tmp_path, name):
+    pytest.importorskip("pynwb")
+    run = optoloop.run("hodgkin_huxley", stop_after=3000, record_to=tmp_path / "a.optoloop")
+    export(run.recording, tmp_path / name)
+    with open_source(tmp_path / name) as source:
+        assert sorted(source.channels) == sorted(run.status.channels)
+        assert source.rate_hz == pytest.approx(run.spec.clock.rate_hz, rel=1e-12)
+        assert np.array_equal(source.read()[source.channels.index("m")], run["m"])
+
+
+def test_a_run_offers_the_truth_behind_its_sensor(tmp_path):
+    run = optoloop.run("chialvo", sensor={"noise": 0.1}, stop_after=500, record_to=tmp_path / "a.optoloop")
+    assert np.array_equal(everything(run.recording), run.data)
+    assert np.array_equal(everything(run.recording, channels=["true.x", "x"]), [run.true("x"), run["x"]])

@@ -104,3 +104,11 @@ def test_a_table_comes_back_exactly_however_it_was_saved(path, rows, marks, titl
     with open_source(path, time_unit="s") as source:
         assert source.rate_hz == 4 and source.read().T.tolist() == rows
         assert not header or source.channels == names[1:]
+
+
+@pytest.mark.parametrize("space", ["\x0c", "\x85", "\u2028"])
+def test_a_line_of_unusual_white_space_is_blank(path, space):
+    """Found by fuzzing."""
+    path.write_bytes(f"0.0 -1\n0.1 5\n{space}\n0.2 7\n".encode())
+    with open_source(path) as source:
+        assert source.read().tolist() == [[-1, 5, 7]]

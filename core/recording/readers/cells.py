@@ -14,6 +14,7 @@ MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "in
 
 _BYTES_AT_ONCE = 2**18
 _LONGEST_LINE = 2**22
+_BLANK = re.compile(r"[\s,;|]*")
 _COMMENT = re.compile(
     r'\s*"?(#(?!(?i:n/a|div/0|value!|num!|ref!|name\?|#))|##+\s*[^#\s,;]|%|//|[-=*_`~]{3}\D*$)'
 )
@@ -56,7 +57,7 @@ def is_comment(line: str) -> bool:
 
 def is_blank(line: str) -> bool:
     """Whether a line is empty, or is what a spreadsheet writes for an empty row."""
-    return not line.strip(" \t,;|\xa0")
+    return _BLANK.fullmatch(line) is not None
 
 
 class Dialect(NamedTuple):
@@ -74,7 +75,7 @@ class Dialect(NamedTuple):
             line = " ".join(line.split()) if self.delimiter == " " else line
             cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
         limit(len(cells), MAX_CHANNELS, "columns")
-        return [cell.strip() for cell in cells]
+        return [cell.strip() for cell in cells] or [""]
 
     def is_plain(self, cell: str) -> bool:
         return _PLAIN[self.decimal].fullmatch(cell) is not None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +14,17 @@ from optoloop.recording.readers.contents import PIECE, Times, cut_short
 _TILE = 2**14
 
 
+class _File(Protocol):
+    def seek(self, offset: int, /) -> int: ...
+
+    def readinto(self, buffer: Any, /) -> int: ...
+
+
 @dataclass(frozen=True)
 class Matrix:
     """`length` samples of `width` channels from byte `offset` on: `interleaved`, or channel after channel."""
 
-    file: IO[bytes]
+    file: _File
     offset: int
     dtype: np.dtype[Any]
     length: int
@@ -28,27 +34,29 @@ class Matrix:
     def read(self, start: int, stop: int, rows: Sequence[int]) -> Array:
         out = np.empty((len(rows), stop - start))
         if not self.interleaved:
-            for place, row in enumerate(rows):
-                out[place] = self._numbers(row * self.length + start, stop - start)
+            stored = np.empty(out.shape, self.dtype)
+            for target, row in zip(stored, rows, strict=True):
+                self._fill(target, row * self.length + start)
+            out[:] = stored
             return out
         picked = slice(None) if list(rows) == list(range(self.width)) else np.array(rows)
         piece, tile = max(1, PIECE // self.width), max(1, _TILE // len(rows))
         for first in range(start, stop, piece):
-            count = min(piece, stop - first)
-            stored = self._numbers(first * self.width, count * self.width).reshape(count, self.width)[
-                :, picked
-            ]
-            target = out[:, first - start : first - start + count]
-            for at in range(0, count, tile):
+            stored = np.empty((min(piece, stop - first), self.width), self.dtype)
+            self._fill(stored, first * self.width)
+            stored = stored[:, picked]
+            target = out[:, first - start : first - start + len(stored)]
+            for at in range(0, len(stored), tile):
                 target[:, at : at + tile] = stored[at : at + tile].T
         return out
 
     def column(self, row: int) -> Times:
         return lambda start, stop: self.read(start, stop, [row])[0]
 
-    def _numbers(self, first: int, count: int) -> NDArray[Any]:
+    def _fill(self, target: NDArray[Any], first: int) -> None:
         self.file.seek(self.offset + first * self.dtype.itemsize)
-        raw = self.file.read(count * self.dtype.itemsize)
-        if len(raw) < count * self.dtype.itemsize:
-            raise cut_short("it ends before its last sample")
-        return np.frombuffer(raw, self.dtype)
+        room = target.view(np.uint8).reshape(-1)
+        while (count := self.file.readinto(room)) < room.size:
+            if not count:
+                raise cut_short("it ends before its last sample")
+            room = room[count:]

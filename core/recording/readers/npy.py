@@ -26,7 +26,7 @@ _LONGEST_HEADER = 16_384
 
 
 def load(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:
-    file = files.enter_context(path.open("rb"))
+    file = files.enter_context(path.open("rb", buffering=0))
     head = io.BytesIO(file.read(_LONGEST_HEADER))
     old = npy_format.read_magic(head) == (1, 0)
     shape, fortran, dtype = (npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0)(

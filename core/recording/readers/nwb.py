@@ -139,7 +139,7 @@ def _channels(found: list[_Series]) -> list[Channel]:
     """A channel for each electrode, with its series as sweeps, then the channels of each other series.
 
     Unless others are asked for, those read are of the first kind that there is: patch-clamp recordings,
-    other acquired series, processed ones, stimuli.
+    other acquired series, processed ones, stimuli. What was acquired alongside a patch clamp comes with it.
     """
     clamps: dict[tuple[int, str, str], list[_Series]] = {}
     for each in found:
@@ -162,4 +162,14 @@ def _channels(found: list[_Series]) -> list[Channel]:
             for row, name in enumerate(names or [each.name]):
                 ranked.append(((each.place, True), Channel(name, each.unit, stream, row)))
     ranked.sort(key=lambda pair: pair[0])
-    return [channel._replace(default=rank == ranked[0][0]) for rank, channel in ranked]
+    if not ranked:
+        return []
+    best, first = ranked[0]
+    return [
+        channel._replace(default=rank == best or (rank[0] == best[0] and _extent(channel) == _extent(first)))
+        for rank, channel in ranked
+    ]
+
+
+def _extent(channel: Channel) -> list[tuple[int, int, float | None]]:
+    return [(sweep, span.length, span.rate_hz) for sweep, span in channel.stream.items()]

@@ -80,13 +80,14 @@ def check_source(path: str | os.PathLike[str]) -> dict[str, Any]:
                 examples |= doubt.example
         assert contents is not None
         contents.check()
-    channels = [each for each in contents.channels if each.default] or contents.channels
+    channels = [each for each in contents.channels if each.default]
     laid_out = not examples.keys() & {"time_axis", "delimiter"}
     timing_known = examples.keys() <= {"empty"}
     return {
         "format": source.format,
         "channels": [each.name for each in channels] if laid_out else None,
         "units": [each.unit for each in channels] if laid_out else None,
+        "other_channels": [each.name for each in contents.channels if not each.default],
         "rate_hz": source.rate_hz if timing_known else None,
         "sweeps": len({sweep for stream in _streams(channels) for sweep in stream}),
         "samples": source.length if examples.keys() <= {"empty", "rate_hz", "decimal"} else None,

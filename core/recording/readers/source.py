@@ -207,7 +207,7 @@ def _choose(
 ) -> tuple[list[Channel], list[int]]:
     """The channels and sweeps to read. Every one of those channels is in every one of those sweeps."""
     if options.channels is None:
-        channels = [each for each in offered if each.default] or offered
+        channels = [each for each in offered if each.default]
     else:
         names = [each.name for each in offered]
         places = [position("channel", wanted, names) for wanted in options.channels]

@@ -21,6 +21,8 @@ _IN_MEMORY = 2**22
 _HEAD_LINES = 5000
 _HEAD_CHARACTERS = 2**22
 _FOOTER_LINES = 20
+# A row may stop short of so many sparse last columns. Without a bound, a small file could fill the memory.
+_OPTIONAL_CELLS = 4
 # So many rows with the same count of decimals show that the file has a fixed format.
 _FIXED_FORMAT = 20
 _MEND = "Mend the line, or pass over the lines above the table with `skip_rows`."
@@ -69,6 +71,7 @@ class Table:
                 break
         self.plan = plan = sniff(head[:_HEAD_LINES], options, self.warnings)
         self._seen = np.zeros(plan.width, bool)
+        self._fewest_cells = max(max(plan.numeric) + 1, plan.width - _OPTIONAL_CELLS)
         self._header = set(plan.preamble[-3:])
         number = skip + plan.first + 1
         starts = range(plan.first, len(head), _HEAD_LINES)
@@ -132,7 +135,7 @@ class Table:
                 f"Line {number}: {quote(cells[text[0]])} is not a number with the decimal mark "
                 f"{dialect.decimal!r}. Mend the line, or set `decimal`, `delimiter` or `skip_rows`."
             )
-        elif len(cells) <= max(numeric):
+        elif len(cells) < self._fewest_cells:
             fault = InvalidInput(
                 f"Line {number} has {len(cells)} of {width} cells: the file is cut short or damaged. {_MEND}"
             )
@@ -167,7 +170,7 @@ class Table:
     def _check_ending(self, number: int) -> None:
         """A last line without its ending is whole, unless its last cell is unlike all those above it."""
         dialect = self.plan.dialect
-        *above, last = [(dialect.split(line) or [""])[-1] for line in self._recent]
+        *above, last = [dialect.split(line)[-1] for line in self._recent]
         if is_blank(self._recent[-1]) or is_comment(self._recent[-1]):
             return
         if not last and self._first_empty.get(self.plan.width - 1) == number:
