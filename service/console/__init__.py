@@ -8,6 +8,9 @@ __all__ = ["install"]
 
 
 def install(app: FastAPI) -> None:
+    app.router.routes[:] = [
+        each for each in app.router.routes if getattr(each, "path", "") != app.openapi_url
+    ]
     for module in (display, experiments, pages):
         app.include_router(module.router)
     app.mount("/console", pages.Assets())

@@ -19,8 +19,8 @@ router = APIRouter()
 
 _STATUS_EVERY_S = 1.0
 _EVENTS_RECALLED = 100
-# More work than this, in values, is done on a thread.
-_INLINE_WORK = 50_000
+# More work than this, in values or in blocks and notices, is done on a thread.
+_INLINE_WORK, _INLINE_ITEMS = 50_000, 100
 _CHANGING = {"state", "reason", "sample", "faults", "emergency_stop", "recording", "warnings", "health"}
 
 
@@ -58,8 +58,8 @@ class _Screen:
             while True:
                 await asyncio.sleep(period_s)
                 ending = self._subscriber.ending
-                if items := list(iter(self._subscriber.take, None)):
-                    await self._send_gap(items)
+                if (items := list(iter(self._subscriber.take, None))) or ending is not None:
+                    await self._send_gap(items, self._next if ending is None else ending[2])
                     await self._send_frame(items)
                 if ending is not None or timer.now() >= status_due:
                     status_due = timer.now() + _STATUS_EVERY_S
@@ -67,12 +67,13 @@ class _Screen:
                 if ending is not None:
                     return await self._wire.send(end_message(*ending[:2]))
 
-    async def _send_gap(self, items: list[Item]) -> None:
-        start = next((item.block.start for item in items if isinstance(item, Parcel)), self._next)
+    async def _send_gap(self, items: list[Item], reached: int) -> None:
+        start = next((item.block.start for item in items if isinstance(item, Parcel)), reached)
         lost, self._subscriber.lost_notices = self._subscriber.lost_notices, 0
         if start > self._next or lost:
             self._plant.meter.gaps += 1
             gap = {"type": "gap", "start": self._next, "count": start - self._next, "notices": lost}
+            self._next = start
             await self._wire.send(dumps(gap))
 
     async def _send_frame(self, items: list[Item]) -> None:
@@ -80,7 +81,7 @@ class _Screen:
         self._next = next(
             (item.block.stop for item in reversed(items) if isinstance(item, Parcel)), self._next
         )
-        if len(items) < 100 and framer.work(items) <= _INLINE_WORK:
+        if len(items) <= _INLINE_ITEMS and framer.work(items) <= _INLINE_WORK:
             await self._wire.send(framer.frame(items, self._next))
         else:
             await self._wire.send(await self._worker.call(framer.frame, items, self._next))

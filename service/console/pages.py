@@ -3,10 +3,13 @@
 import os
 from pathlib import Path
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from starlette.responses import FileResponse
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
+
+from optoloop.service.routes.base import reply
+from optoloop.service.worker import call_in_thread
 
 _STATIC = Path(__file__).with_name("static")
 _OWN_FILES_ONLY = (
@@ -40,6 +43,12 @@ async def console_page() -> Response:
 @router.api_route("/docs", methods=["GET", "HEAD"])
 async def docs_page() -> Response:
     return FileResponse(_STATIC / "docs.html", media_type="text/html", headers=_headers(_DOCS_POLICY))
+
+
+@router.api_route("/openapi.json", methods=["GET", "HEAD"])
+async def api_description(request: Request) -> Response:
+    """FastAPI's own route builds this on the event loop, which would hold every plant as a console opens."""
+    return reply(await call_in_thread(request.app.openapi))
 
 
 class Assets(StaticFiles):

@@ -19,7 +19,9 @@ export const recordingPath = (id) => `v1/recordings/${encodeURIComponent(id)}`;
 
 /** @param {Record<string, unknown>} values A list gives its name once for each item. */
 export function query(values) {
-  const pairs = Object.entries(values).flatMap(([name, value]) => [value ?? []].flat().map((item) => [name, String(item)]));
+  const pairs = Object.entries(values).flatMap(([name, value]) =>
+    [value ?? []].flat().map((item) => [name, String(item)]),
+  );
   return `?${new URLSearchParams(pairs)}`;
 }
 
@@ -51,7 +53,9 @@ function parse(text) {
   if (!rawJSON || !/"seed":\d{16}/.test(text)) return JSON.parse(text);
   /** @param {string} key @param {unknown} value @param {{source: string}} [context] */
   const exact = (key, value, context) =>
-    key === "seed" && typeof value === "number" && !Number.isSafeInteger(value) ? rawJSON(context?.source) : value;
+    key === "seed" && typeof value === "number" && !Number.isSafeInteger(value)
+      ? rawJSON(context?.source)
+      : value;
   return JSON.parse(text, exact);
 }
 
@@ -68,7 +72,8 @@ export const get = (path) => request("GET", path);
 /** Saves a file. A plain link could not carry the token. @param {string} path */
 export async function download(path) {
   const response = await send("GET", path);
-  const name = /filename="([^"]+)"/.exec(response.headers.get("Content-Disposition") ?? "")?.[1] ?? "recording";
+  const name =
+    /filename="([^"]+)"/.exec(response.headers.get("Content-Disposition") ?? "")?.[1] ?? "recording";
   save(await response.blob(), name);
 }
 

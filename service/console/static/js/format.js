@@ -15,10 +15,11 @@ export function count(value) {
   return value.toLocaleString("en-US");
 }
 
-/** 1500 as "1.5k". @param {number} value */
-export function compact(value) {
-  const size = Math.abs(value);
-  const [scale, suffix] = size >= 1e9 ? [1e9, "G"] : size >= 1e6 ? [1e6, "M"] : size >= 1e4 ? [1e3, "k"] : [1, ""];
+/** 15000 as "15k". @param {number} value @param {number} [size] The largest of the numbers that share its suffix. */
+export function compact(value, size = Math.abs(value)) {
+  if (!value) return "0";
+  const [scale, suffix] =
+    size >= 1e9 ? [1e9, "G"] : size >= 1e6 ? [1e6, "M"] : size >= 1e4 ? [1e3, "k"] : [1, ""];
   return number(value / scale, 9) + suffix;
 }
 

@@ -20,9 +20,9 @@ class Link extends EventTarget {
 
   async #ask() {
     clearTimeout(this.#timer);
-    const online = await fetch("healthz", { cache: "no-store", signal: AbortSignal.timeout(PATIENCE_MS) }).then(
-      async (response) => response.ok && (await response.json()).status === "ok",
-    ).catch(() => false);
+    const online = await fetch("healthz", { cache: "no-store", signal: AbortSignal.timeout(PATIENCE_MS) })
+      .then(async (response) => response.ok && (await response.json()).status === "ok")
+      .catch(() => false);
     this.#timer = setTimeout(() => this.check(), online ? ONLINE_EVERY_MS : OFFLINE_EVERY_MS);
     if (online !== this.online) {
       this.online = online;

@@ -17,7 +17,13 @@ export function askForToken(why) {
   asking ??= new Promise((resolve) => {
     // A header cannot carry anything else.
     const printable = { pattern: "[ -~]+", title: "Letters, digits and punctuation in ASCII" };
-    const input = h("input", { type: "password", id: "token", required: true, autofocus: true, ...printable });
+    const input = h("input", {
+      type: "password",
+      id: "token",
+      required: true,
+      autofocus: true,
+      ...printable,
+    });
     const field = h(
       "div",
       { class: "field" },

@@ -117,7 +117,10 @@ export class Picker {
   /** @param {string[]} values @param {string | undefined} chosen @param {(value: string) => string} [describe] */
   offer(values, chosen, describe = (value) => value) {
     if (!this.#changed([values, chosen])) return;
-    fill(this.select, ...values.map((value) => h("option", { value, selected: value === chosen }, describe(value))));
+    fill(
+      this.select,
+      ...values.map((value) => h("option", { value, selected: value === chosen }, describe(value))),
+    );
     this.element.hidden = !values.length;
   }
 }

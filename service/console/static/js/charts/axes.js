@@ -14,7 +14,8 @@ export function axis(options) {
     ticks: { show: false },
     gap: 5,
     incrs: INCREMENTS,
-    values: (_, splits) => splits.map((value) => compact(Math.abs(value) < 1e-15 ? 0 : value)),
+    splits: (_, __, low, high, increment) => ticks(low, high, increment),
+    values: (_, splits) => splits.map((value) => compact(value, Math.max(...splits.map(Math.abs)))),
     ...options,
   };
 }
@@ -24,8 +25,27 @@ const INCREMENTS = Array.from({ length: 45 }, (_, index) => index - 14).flatMap(
 );
 const LARGEST = 1e30;
 
-/** A range that widens at once but narrows only when the data leave much of it empty. */
-export function steadyRange() {
+/** Round values, at least two, since one gives no scale. @param {number} low @param {number} high @param {number} increment */
+function ticks(low, high, increment) {
+  /** @param {number} step */
+  const every = (step) => {
+    const first = Math.ceil(low / step - 1e-9);
+    const length = Math.min(100, Math.floor(high / step + 1e-9) - first + 1);
+    return Array.from({ length }, (_, index) => Number(((first + index) * step).toPrecision(14)));
+  };
+  const found = every(increment);
+  if (found.length > 1) return found;
+  const finer = INCREMENTS.filter((step) => step < increment)
+    .map(every)
+    .findLast((each) => each.length > 1);
+  return finer ? [finer[0], finer[finer.length - 1]] : found;
+}
+
+/**
+ * A range that widens at once but narrows only when the data leave much of it empty.
+ * @param {number} [finest] Its least width, as a share of the values' size, so that its labels stay short.
+ */
+export function steadyRange(finest = 1e-5) {
   let [low, high] = [0, 1];
   let settled = false;
   /** @param {unknown} _ @param {number | null} least @param {number | null} most @returns {[number, number]} */
@@ -34,8 +54,12 @@ export function steadyRange() {
     // uPlot cannot place ticks beyond these, or on a range that rounding swallows.
     [least, most] = [least, most].map((value) => Math.min(Math.max(value, -LARGEST), LARGEST));
     const size = Math.max(Math.abs(least), Math.abs(most));
-    const flat = most - least <= Math.max(size * 1e-9, 1e-13);
-    const margin = flat ? (size > 1e-12 ? size * 0.1 : 1) : (most - least) * 0.12;
+    const flat = most - least <= 1e-13;
+    const margin = flat
+      ? size > 1e-12
+        ? size * 0.1
+        : 1
+      : Math.max((most - least) * 0.12, (size * finest - (most - least)) / 2);
     const wanted = most - least + 2 * margin;
     if (!settled || least < low || most > high || (wanted < 0.6 * (high - low) && !(flat && size === 0))) {
       [low, high] = [least - (flat && size === 0 ? 0.1 : margin), most + margin];

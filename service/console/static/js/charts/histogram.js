@@ -16,7 +16,10 @@ export function histogram(title, meaning, nothing) {
     if (median_s === null || p99_s === null) return setText(summary, nothing);
     setText(summary, `median ${seconds(median_s)} · 99% ${seconds(p99_s)}`);
     const first = Math.max(1, counts.findIndex(Boolean) - 2);
-    const last = Math.min(counts.length - 1, Math.max(counts.findLastIndex(Boolean) + 1, first + FEWEST_BARS - 1));
+    const last = Math.min(
+      counts.length - 1,
+      Math.max(counts.findLastIndex(Boolean) + 1, first + FEWEST_BARS - 1),
+    );
     const most = Math.max(...counts);
     const shown = counts.slice(first, last + 1).map((each, index) => {
       const bar = h("span", { title: `${count(each)} above ${seconds(edges_s[first + index - 1])}` });
@@ -28,5 +31,8 @@ export function histogram(title, meaning, nothing) {
     const ends = [edges_s[first - 1], edges_s[Math.min(last, edges_s.length - 1)]];
     fill(ticks, ...ends.map((edge) => h("span", {}, seconds(Number(edge.toPrecision(2))))));
   }
-  return { element: h("div", { class: "histogram" }, h("h3", { title: meaning }, title), summary, bars, ticks), update };
+  return {
+    element: h("div", { class: "histogram" }, h("h3", { title: meaning }, title), summary, bars, ticks),
+    update,
+  };
 }

@@ -27,9 +27,9 @@ import { axis, steadyRange } from "./axes.js";
 /** @typedef {{from: number, to: number, origin: number, step: number, name: string}} TimeAxis */
 
 const GUTTER = 64;
-const LEGEND = 20;
+const LEGEND = 18;
 const FOOT = 22;
-const LEAST_HEIGHT = 52;
+const LEAST_HEIGHT = 54;
 
 /** @param {Line} line */
 const isBand = ({ kind }) => kind === "envelope" || kind === "light";
@@ -39,7 +39,10 @@ function seriesOf(line) {
   const plain = { stroke: () => colour(line.colour), points: { show: false } };
   if (isBand(line)) {
     const lit = line.kind === "light" ? { fill: () => `${colour(line.colour)}30`, fillTo: 0 } : {};
-    return [{ ...plain, ...lit, width: 1, pxAlign: false }, { ...plain, width: 1, pxAlign: false }];
+    return [
+      { ...plain, ...lit, width: 1, pxAlign: false },
+      { ...plain, width: 1, pxAlign: false },
+    ];
   }
   const paths = uPlot.paths.stepped?.({ align: 1 });
   return [{ ...plain, paths, ...(line.kind === "target" ? { width: 1, dash: [5, 4] } : { width: 1.6 }) }];
@@ -84,7 +87,8 @@ export class Lanes {
   draw(lanes, time) {
     [this.#lanes, this.#time] = [lanes, time];
     if (!this.#width) return;
-    if (this.#reshaped([this.#width, lanes.map(({ lines, picture }) => [lines, picture?.rows])])) this.#build();
+    if (this.#reshaped([this.#width, lanes.map(({ lines, picture }) => [lines, picture?.rows])]))
+      this.#build();
     setText(this.#name, time.name);
     lanes.forEach(({ at, columns }, index) => {
       const { plot } = this.#charts[index];
@@ -110,7 +114,8 @@ export class Lanes {
     const room = this.#height - FOOT - LEGEND * this.#lanes.length;
     this.#lanes.forEach((lane, index) => {
       const last = index === this.#lanes.length - 1;
-      const height = Math.max(LEAST_HEIGHT, Math.floor((room * (lane.weight ?? 1)) / total)) + (last ? FOOT : 0);
+      const height =
+        Math.max(LEAST_HEIGHT, Math.floor((room * (lane.weight ?? 1)) / total)) + (last ? FOOT : 0);
       const outputs = lane.lines.map(() => h("output", { "aria-live": "off" }));
       const keys = lane.lines.map((line, each) => {
         const entry = h("span", {}, h("b", {}, line.label), outputs[each]);
@@ -132,20 +137,31 @@ export class Lanes {
     /** @type {uPlot.Band[]} */
     const bands = [];
     for (const line of picture ? [] : lines) {
-      if (isBand(line)) bands.push({ series: [series.length + 1, series.length], fill: () => `${colour(line.colour)}70` });
+      if (isBand(line))
+        bands.push({ series: [series.length + 1, series.length], fill: () => `${colour(line.colour)}70` });
       series.push(...seriesOf(line));
     }
     return {
       series: picture ? [{}, {}] : series,
       bands,
-      padding: [4, 14, last ? 0 : 4, 0],
+      padding: [6, 14, last ? 0 : 6, 0],
       legend: { show: false },
-      cursor: { y: false, points: { show: false }, sync: { key }, drag: { x: Boolean(this.#zoom), setScale: false } },
+      cursor: {
+        y: false,
+        points: { show: false },
+        sync: { key },
+        drag: { x: Boolean(this.#zoom), setScale: false },
+      },
       scales: {
         x: { time: false, range: () => [this.#toTime(this.#time.from), this.#toTime(this.#time.to)] },
-        y: picture ? { range: () => [0, picture.rows], dir: -1 } : { range: steadyRange() },
+        y: picture
+          ? { range: () => [0, picture.rows], dir: -1 }
+          : { range: steadyRange(lines.some(isBand) ? undefined : 1e-3) },
       },
-      axes: [axis(last ? { size: FOOT, space: 70 } : { size: 0, space: 70, values: () => [] }), axis({ size: GUTTER, space: 20 })],
+      axes: [
+        axis(last ? { size: FOOT, space: 70 } : { size: 0, space: 70, values: () => [] }),
+        axis({ size: GUTTER, space: 22 }),
+      ],
       hooks: {
         draw: [(plot) => this.#decorate(plot, this.#lanes[index])],
         setCursor: [() => this.#readOut(index)],
@@ -166,7 +182,8 @@ export class Lanes {
     lane?.picture?.paint(ctx, bbox, xOf);
     ctx.fillStyle = colour("muted");
     const [wide, tall] = [devicePixelRatio, 4 * devicePixelRatio];
-    for (const sample of lane?.ticks ?? []) ctx.fillRect(Math.round(xOf(sample)), bbox.top + bbox.height - tall, wide, tall);
+    for (const sample of lane?.ticks ?? [])
+      ctx.fillRect(Math.round(xOf(sample)), bbox.top + bbox.height - tall, wide, tall);
     ctx.restore();
   }
 
@@ -176,7 +193,9 @@ export class Lanes {
     plot.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
     // The other lanes follow the drag, but only the one under the pointer has an event.
     if (width < 4 || !plot.cursor.event) return;
-    const [from, to] = [left, left + width].map((x) => plot.posToVal(x, "x") / this.#time.step + this.#time.origin);
+    const [from, to] = [left, left + width].map(
+      (x) => plot.posToVal(x, "x") / this.#time.step + this.#time.origin,
+    );
     this.#zoom?.(from, to);
   }
 
@@ -189,7 +208,9 @@ export class Lanes {
     const point = lane.at.findLastIndex((sample) => this.#toTime(sample) <= time);
     let column = 0;
     lane.lines.forEach((line, each) => {
-      const values = lane.columns.slice(column, (column += isBand(line) ? 2 : 1)).map((values) => values[point]);
+      const values = lane.columns
+        .slice(column, (column += isBand(line) ? 2 : 1))
+        .map((values) => values[point]);
       const shown = left < 0 ? values.slice(-1) : values;
       const words = new Set(shown.map((value) => (value == null ? "–" : number(value))));
       setText(chart.outputs[each], [...words].join(" to "));

@@ -23,7 +23,13 @@ export function traceLanes(traces, units, status) {
   const channels = [...traces]
     .filter(([name]) => !name.startsWith(LIGHT))
     .map(([name, { at, low, high }], index) => ({
-      lines: [{ label: withUnit(name, units[name]), colour: `trace-${index % 4}`, kind: /** @type {const} */ ("envelope") }],
+      lines: [
+        {
+          label: withUnit(name, units[name]),
+          colour: `trace-${index % 4}`,
+          kind: /** @type {const} */ ("envelope"),
+        },
+      ],
       at,
       columns: [low, high],
       weight: index ? 1 : 2,
@@ -48,7 +54,11 @@ export function parameterLane(name, steps, status, now) {
 export function readingLane(key, readings, now) {
   const { at, values } = readings.get(key)?.until(now) ?? { at: [], values: [] };
   /** @type {Lane} */
-  const lane = { lines: [{ label: key.slice(key.indexOf(".") + 1), colour: "reading", kind: "steps" }], at, columns: [values] };
+  const lane = {
+    lines: [{ label: key.slice(key.indexOf(".") + 1), colour: "reading", kind: "steps" }],
+    at,
+    columns: [values],
+  };
   const target = readings.get(`${key}_target`);
   if (target) {
     let index = -1;
@@ -65,6 +75,8 @@ export function readingLane(key, readings, now) {
 
 /** The readings that can be drawn, those with a target first. @param {Map<string, Steps>} readings */
 export function drawable(readings) {
-  const keys = [...readings.keys()].filter((key) => !(key.endsWith("_target") && readings.has(key.slice(0, -7))));
+  const keys = [...readings.keys()].filter(
+    (key) => !(key.endsWith("_target") && readings.has(key.slice(0, -7))),
+  );
   return keys.sort((a, b) => Number(readings.has(`${b}_target`)) - Number(readings.has(`${a}_target`)));
 }

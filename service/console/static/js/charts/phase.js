@@ -5,7 +5,7 @@ import { h } from "../dom.js";
 import { colour } from "../theme.js";
 import { axis, steadyRange } from "./axes.js";
 
-const HEIGHT = 250;
+const HEIGHT = 262;
 const SHADES = 4;
 /** Where a step is longer than this share of the plot, the samples are dots: a map has no path between them. */
 const LONGEST_STROKE = 0.12;
@@ -53,7 +53,10 @@ export class PhasePlane {
   draw(tail) {
     this.#tail = tail;
     // uPlot wants x in order, so it gets only the axes to draw.
-    this.#plot.setData([[0, 1], [null, null]]);
+    this.#plot.setData([
+      [0, 1],
+      [null, null],
+    ]);
   }
 
   /** @param {uPlot} plot */
@@ -63,7 +66,9 @@ export class PhasePlane {
     const ys = this.#tail[1].map((value) => plot.valToPos(value, "y", true));
     if (!xs.length) return;
     const dot = 1.6 * devicePixelRatio;
-    const jumps = xs.some((x, at) => Math.hypot(x - xs[at - 1], ys[at] - ys[at - 1]) > LONGEST_STROKE * bbox.width);
+    const jumps = xs.some(
+      (x, at) => Math.hypot(x - xs[at - 1], ys[at] - ys[at - 1]) > LONGEST_STROKE * bbox.width,
+    );
     ctx.save();
     ctx.fillStyle = ctx.strokeStyle = colour("trace-0");
     ctx.lineWidth = devicePixelRatio;

@@ -6,7 +6,13 @@ import { number } from "../format.js";
 /** @import { Picture } from "../types.js" */
 
 /** From night blue through teal to pale yellow, rising steadily in lightness. */
-const STOPS = [[13, 20, 33], [28, 62, 98], [22, 124, 130], [96, 196, 152], [246, 244, 190]];
+const STOPS = [
+  [13, 20, 33],
+  [28, 62, 98],
+  [22, 124, 130],
+  [96, 196, 152],
+  [246, 244, 190],
+];
 
 const PALETTE = new Uint32Array(
   Uint8ClampedArray.from({ length: 1024 }, (_, index) => {
@@ -21,10 +27,12 @@ const PALETTE = new Uint32Array(
  * @param {(row: number, column: number) => number} levelAt From 0 to 255, or NaN where there is nothing.
  */
 function paint(canvas, rows, columns, levelAt) {
-  if (canvas.width !== columns || canvas.height !== rows) Object.assign(canvas, { width: columns, height: rows });
+  if (canvas.width !== columns || canvas.height !== rows)
+    Object.assign(canvas, { width: columns, height: rows });
   const pixels = new Uint32Array(rows * columns);
   for (let row = 0; row < rows; row++) {
-    for (let column = 0; column < columns; column++) pixels[row * columns + column] = PALETTE[Math.round(levelAt(row, column))] ?? 0;
+    for (let column = 0; column < columns; column++)
+      pixels[row * columns + column] = PALETTE[Math.round(levelAt(row, column))] ?? 0;
   }
   canvas.getContext("2d")?.putImageData(new ImageData(new Uint8ClampedArray(pixels.buffer), columns), 0, 0);
 }
@@ -34,7 +42,12 @@ export class Sheet {
   #canvas = h("canvas", { class: "picture", role: "img", "aria-label": "The state of every cell" });
   #ends = [h("span", { class: "figure" }), h("span", { class: "figure" })];
   #key = h("canvas");
-  element = h("div", {}, this.#canvas, h("div", { class: "colour-scale" }, this.#ends[0], this.#key, this.#ends[1]));
+  element = h(
+    "div",
+    {},
+    this.#canvas,
+    h("div", { class: "colour-scale" }, this.#ends[0], this.#key, this.#ends[1]),
+  );
 
   constructor() {
     paint(this.#key, 1, 256, (_, column) => column);
@@ -92,8 +105,15 @@ export class Raster {
       if (values[slot] > high) high = values[slot];
     }
     const [oldest, gain] = [(this.#newest + 1) % ring, 255 / (high - low || 1)];
-    paint(this.#canvas, rows, ring, (row, column) => (values[((oldest + column) % ring) * rows + row] - low) * gain);
-    const [left, right] = [this.#newest + 1 - ring, this.#newest + 1].map((column) => xOf(column * this.#column));
+    paint(
+      this.#canvas,
+      rows,
+      ring,
+      (row, column) => (values[((oldest + column) % ring) * rows + row] - low) * gain,
+    );
+    const [left, right] = [this.#newest + 1 - ring, this.#newest + 1].map((column) =>
+      xOf(column * this.#column),
+    );
     // Shrinking without smoothing would leave rows out.
     context.imageSmoothingEnabled = rows > box.height || ring > box.width;
     context.drawImage(this.#canvas, left, box.top, right - left, box.height);

@@ -65,24 +65,32 @@ export class Steps {
     const { at, values } = this;
     const width = cellWidth(at);
     const kept = new Set([0]);
-    for (let index = 0; index < at.length; ) {
+    for (let index = 0; index < at.length;) {
       const cell = Math.floor(at[index] / width);
       let [lowest, highest] = [index, index];
       for (; Math.floor(at[index] / width) === cell; index++) {
         if ((values[index] ?? Infinity) < (values[lowest] ?? Infinity)) lowest = index;
         if ((values[index] ?? -Infinity) > (values[highest] ?? -Infinity)) highest = index;
       }
-      kept.add(lowest).add(highest).add(index - 1);
+      kept
+        .add(lowest)
+        .add(highest)
+        .add(index - 1);
     }
     this.at = at.filter((_, index) => kept.has(index));
     this.values = values.filter((_, index) => kept.has(index));
   }
 
-  /** The steps up to `now`, with the last one drawn out to there. @param {number} now */
+  /** The steps up to `now`, each drawn out to its end. @param {number} now */
   until(now) {
-    const count = this.at.findLastIndex((at) => at < now) + 1;
-    if (!count) return { at: [], values: [] };
-    return { at: [...this.at.slice(0, count), now], values: [...this.values.slice(0, count), this.values[count - 1]] };
+    const drawn = new Steps();
+    for (let index = 0; this.at[index] < now; index++) {
+      const [value, end] = [this.values[index], Math.min(this.at[index + 1] ?? now, now)];
+      drawn.add(this.at[index], value);
+      if (end === now) drawn.add(now, value);
+      else if (value !== null && this.values[index + 1] === null) drawn.add(end - 0.5, value);
+    }
+    return drawn;
   }
 }
 

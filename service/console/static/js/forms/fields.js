@@ -49,7 +49,9 @@ function objectField(schema, value, place) {
     ...group(place.name, schema.description, grid),
     child: (name) => children.get(name),
     read() {
-      const given = [...children].map(([name, child]) => [name, child.read()]).filter(([, item]) => item !== undefined);
+      const given = [...children]
+        .map(([name, child]) => [name, child.read()])
+        .filter(([, item]) => item !== undefined);
       return given.length || place.required ? Object.fromEntries(given) : undefined;
     },
   };
@@ -59,7 +61,11 @@ function objectField(schema, value, place) {
 function optionalField(schema, value, place) {
   const inner = objectField(schema, value, { ...place, name: "", required: true });
   const body = h("div", { class: "entry", hidden: !value }, inner.element);
-  const tick = h("input", { type: "checkbox", checked: Boolean(value), onchange: () => (body.hidden = !tick.checked) });
+  const tick = h("input", {
+    type: "checkbox",
+    checked: Boolean(value),
+    onchange: () => (body.hidden = !tick.checked),
+  });
   return {
     ...group(h("label", { class: "check" }, tick, place.name), schema.description, body),
     child: (name) => (tick.checked ? inner.child?.(name) : undefined),
@@ -103,7 +109,13 @@ function entriesField(schema, value, place) {
 
   /** @param {string} name @param {unknown} [given] */
   const add = (name, given) => {
-    const key = h("input", { type: "text", "aria-label": "Name", placeholder: "name", value: name, hidden: !named });
+    const key = h("input", {
+      type: "text",
+      "aria-label": "Name",
+      placeholder: "name",
+      value: name,
+      hidden: !named,
+    });
     const plain = !each.properties && !each.discriminator;
     const inner = field(each, given, { ...place, name: plain ? "value" : "", required: true });
     const error = errorLine(key);
@@ -134,7 +146,8 @@ function entriesField(schema, value, place) {
   };
   return {
     ...frame,
-    child: (name) => [...entries].find(({ key }, index) => name === (named ? key.value.trim() : String(index)))?.inner,
+    child: (name) =>
+      [...entries].find(({ key }, index) => name === (named ? key.value.trim() : String(index)))?.inner,
     read() {
       if (!entries.size && !place.required && !Object.keys(schema.default ?? {}).length) return undefined;
       return named ? readNamed() : [...entries].map(({ inner }) => inner.read());

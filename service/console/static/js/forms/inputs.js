@@ -13,7 +13,8 @@ const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 /** Throws what is wrong with the text. @param {string} text @param {Schema} [schema] */
 export function readNumber(text, schema = {}) {
   const value = Number(text);
-  if (!DECIMAL.test(text.trim()) || !Number.isFinite(value)) throw new Error("Give a number, such as 0.5 or 2e-3.");
+  if (!DECIMAL.test(text.trim()) || !Number.isFinite(value))
+    throw new Error("Give a number, such as 0.5 or 2e-3.");
   if (schema.type === "integer" && !Number.isSafeInteger(value)) {
     throw new Error(Number.isInteger(value) ? "Give at most 15 digits." : "Give a whole number.");
   }
@@ -78,7 +79,12 @@ export function textField(schema, value, place) {
   const placeholder = place.required ? "required" : fallback || (schema.type === "array" ? "a, b, …" : "");
   const input = h("input", { type: "text", placeholder, autocomplete: "off", spellcheck: "false" });
   input.value = asText(value);
-  const { element, complain } = labelled(schema, place, input, suggest(input, place.suggestions[place.name] ?? []));
+  const { element, complain } = labelled(
+    schema,
+    place,
+    input,
+    suggest(input, place.suggestions[place.name] ?? []),
+  );
   const read = () => {
     const text = input.value.trim();
     try {
@@ -96,12 +102,18 @@ export function textField(schema, value, place) {
 export function choiceField(schema, value, place) {
   /** @type {unknown[]} */
   const listed = schema.enum ?? ("const" in schema ? [schema.const] : [false, true]);
-  const choices = schema.nullable || (schema.default === undefined && !place.required) ? [null, ...listed] : listed;
+  const choices =
+    schema.nullable || (schema.default === undefined && !place.required) ? [null, ...listed] : listed;
   const fallback = schema.default ?? null;
   /** @param {unknown} choice */
-  const word = (choice) => (choice === null ? "–" : choice === true ? "yes" : choice === false ? "no" : String(choice));
+  const word = (choice) =>
+    choice === null ? "–" : choice === true ? "yes" : choice === false ? "no" : String(choice);
   const chosen = value === undefined ? fallback : value;
-  const select = h("select", {}, ...choices.map((each) => h("option", { selected: each === chosen }, word(each))));
+  const select = h(
+    "select",
+    {},
+    ...choices.map((each) => h("option", { selected: each === chosen }, word(each))),
+  );
   const read = () => (choices[select.selectedIndex] === fallback ? undefined : choices[select.selectedIndex]);
   return { ...labelled(schema, place, select), read };
 }

@@ -6,6 +6,11 @@ import { field } from "./fields.js";
 
 /** @import { Entry, Json } from "../types.js" */
 
+/** Docstrings set names in backticks. @param {string} text */
+function withCode(text) {
+  return text.split("`").map((piece, index) => (index % 2 ? h("code", {}, piece) : piece));
+}
+
 export class PluginForm {
   #about = h("div", { class: "about" });
   #body = h("div");
@@ -37,10 +42,14 @@ export class PluginForm {
   /** @param {Json} [params] */
   #build(params) {
     const { description, citation, error, params: schema } = this.entry;
-    const paragraphs = description.split("\n\n").map((text) => h("p", {}, text));
+    const paragraphs = description.split("\n\n").map((text) => h("p", {}, ...withCode(text)));
     const broken = error && h("p", { class: "banner bad" }, error);
     fill(this.#about, ...paragraphs, citation && h("cite", {}, citation), broken);
-    const made = field({ properties: {}, ...schema }, params, { root: schema, name: "", suggestions: this.#suggestions });
+    const made = field({ properties: {}, ...schema }, params, {
+      root: schema,
+      name: "",
+      suggestions: this.#suggestions,
+    });
     fill(this.#body, made.element);
     this.complain("");
     return made;

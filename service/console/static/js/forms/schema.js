@@ -1,7 +1,5 @@
 /** Reads JSON Schemas. */
 
-import { number } from "../format.js";
-
 /** @import { Schema } from "../types.js" */
 
 /**
@@ -26,10 +24,17 @@ export function variant(union, tag, root) {
   return resolve({ $ref: union.discriminator.mapping[tag] }, root);
 }
 
+/** @param {number} bound */
+function number(bound) {
+  const short = bound.toExponential().replace("e+", "e");
+  return short.length + 1 < String(bound).length ? short : String(bound);
+}
+
 /** As in "0 … 1" or "> 0". Bounds that only guard against overflow are left out. @param {Schema} schema */
 export function rangeOf({ minimum, maximum, exclusiveMinimum, exclusiveMaximum }) {
   /** @param {string} sign @param {number | undefined} bound */
-  const limit = (sign, bound) => (bound === undefined || Math.abs(bound) > 1e15 ? [] : [`${sign} ${number(bound)}`]);
+  const limit = (sign, bound) =>
+    bound === undefined || Math.abs(bound) > 1e15 ? [] : [`${sign} ${number(bound)}`];
   if (minimum !== undefined && maximum <= 1e15) return `${number(minimum)} … ${number(maximum)}`;
   const low = [...limit("≥", minimum), ...limit(">", exclusiveMinimum)];
   return [...low, ...limit("≤", maximum), ...limit("<", exclusiveMaximum)].join(", ");

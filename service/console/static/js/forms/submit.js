@@ -17,10 +17,14 @@ export function submitForm(kind, { read, send, refused }, ...children) {
     clearErrors(form);
     const value = read();
     if (revealErrors(form)) return;
-    whileBusy(event.submitter ?? form, () => send(value), (error) => {
-      refused(error);
-      revealErrors(form);
-    });
+    whileBusy(
+      event.submitter ?? form,
+      () => send(value),
+      (error) => {
+        refused(error);
+        revealErrors(form);
+      },
+    );
   });
   return form;
 }

@@ -20,15 +20,28 @@ export function openChannelDialog(names, shown, choose) {
   const list = h("div", { class: "fields ticks-list" });
   const more = h("p", { class: "help" });
   const error = errorLine();
-  const search = h("input", { type: "text", placeholder: "Find a channel", "aria-label": "Find a channel", autofocus: true });
+  const search = h("input", {
+    type: "text",
+    placeholder: "Find a channel",
+    "aria-label": "Find a channel",
+    autofocus: true,
+  });
   const show = () => {
     const found = [...new Set([...chosen, ...names.filter((name) => name.includes(search.value.trim()))])];
     const ticks = found.slice(0, MOST_LISTED).map((name) => {
       const toggle = () => chosen.delete(name) || chosen.add(name);
-      return h("label", { class: "check" }, h("input", { type: "checkbox", checked: chosen.has(name), onchange: toggle }), name);
+      return h(
+        "label",
+        { class: "check" },
+        h("input", { type: "checkbox", checked: chosen.has(name), onchange: toggle }),
+        name,
+      );
     });
     fill(list, ...ticks);
-    fill(more, found.length > MOST_LISTED && `And ${count(found.length - MOST_LISTED)} more. Type to narrow the list.`);
+    fill(
+      more,
+      found.length > MOST_LISTED && `And ${count(found.length - MOST_LISTED)} more. Type to narrow the list.`,
+    );
   };
   search.addEventListener("input", show);
   show();

@@ -17,7 +17,13 @@ const LONGEST_VALUE = 24;
 async function openAttachDialog(plant) {
   const { channels, tunable, stimuli } = plant.status;
   const suggestions = { channel: channels, parameter: Object.keys(tunable), stimulus: Object.keys(stimuli) };
-  const chooser = new PluginForm("Controller", await catalogue.controllers(), undefined, undefined, suggestions);
+  const chooser = new PluginForm(
+    "Controller",
+    await catalogue.controllers(),
+    undefined,
+    undefined,
+    suggestions,
+  );
   const form = submitForm(
     "stack",
     {
@@ -34,12 +40,8 @@ async function openAttachDialog(plant) {
 /** @param {Controller["readings"]} readings @returns {[string, string][]} */
 function rowsOf(readings) {
   return Object.entries(readings)
-    .filter(([name]) => name !== "locked" && !(name.endsWith("_target") && name.slice(0, -7) in readings))
-    .filter(([name, value]) => !(name === "warning" && value === null))
-    .map(([name, value]) => {
-      const target = readings[`${name}_target`];
-      return [name, target == null ? reading(value) : `${reading(value)} → ${reading(target)}`];
-    });
+    .filter(([name, value]) => name !== "locked" && !(name === "warning" && value === null))
+    .map(([name, value]) => [name, reading(value)]);
 }
 
 /** @param {Plant} plant @param {Controller} controller @param {() => void} gone */
@@ -51,20 +53,23 @@ function card(plant, { id, type, place, state: initial, reason }, gone) {
   const verb = initial === "attached" ? "Detach" : "Clear";
   const remove = () => plant.command("DELETE", `/controllers/${encodeURIComponent(id)}`).then(gone);
   const button = action(verb, remove, { class: "small quiet push", "aria-label": `${verb} ${id}` });
-  const title = h("h3", { title: `${id}, ${place}` }, h("span", { class: "muted" }, `${id} `), type);
+  const title = h("h3", { title: `${type}, ${place}` }, h("span", { class: "muted" }, `${id} `), type);
 
   /** @param {Controller} now */
   function update({ state: standing, readings }) {
     pill(standing === "attached" && readings.locked ? "locked" : standing, state);
     const all = rowsOf(readings);
-    const long = all.filter(([name, text]) => typeof readings[name] === "string" && text.length > LONGEST_VALUE);
+    const long = all.filter(
+      ([name, text]) => typeof readings[name] === "string" && text.length > LONGEST_VALUE,
+    );
     const rows = all.filter((row) => !long.includes(row));
-    if (reshaped(rows.map(([name]) => name))) fill(facts, ...rows.flatMap(([name]) => [h("dt", {}, name), h("dd")]));
+    if (reshaped(rows.map(([name]) => name)))
+      fill(facts, ...rows.flatMap(([name]) => [h("dt", {}, name), h("dd")]));
     facts.querySelectorAll("dd").forEach((cell, index) => setText(cell, rows[index][1]));
     setText(notes, [reason ?? "", ...long.map(([, text]) => text)].join(" ").trim());
   }
-  const head = h("div", { class: "row" }, title, state);
-  return { element: h("div", { class: "controller" }, head, facts, notes, h("div", { class: "row" }, button)), update };
+  const head = h("div", { class: "row" }, title, state, button);
+  return { element: h("div", { class: "controller" }, head, facts, notes), update };
 }
 
 /** @param {Plant} plant */

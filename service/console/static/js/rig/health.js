@@ -17,7 +17,11 @@ export function healthPanel() {
   const figures = COUNTERS.map(() => h("dd"));
   const counters = COUNTERS.map(([, label], index) => h("div", {}, h("dt", {}, label), figures[index]));
   const timings = {
-    latency: histogram("Controller latency", "From a block's leaving to a controller's answer", "no answers yet"),
+    latency: histogram(
+      "Controller latency",
+      "From a block's leaving to a controller's answer",
+      "no answers yet",
+    ),
     lateness: histogram("Lateness", "From a block's deadline to its leaving", "no deadlines yet"),
     loop_time: histogram("Loop time", "Computing and handing out one block", "no blocks yet"),
   };
@@ -33,8 +37,12 @@ export function healthPanel() {
       setText(figures[index], count(health[key]));
       figures[index].className = key !== "blocks" && health[key] ? "warn" : "";
     });
-    for (const key of /** @type {const} */ (["latency", "lateness", "loop_time"])) timings[key].update(health[key]);
+    for (const key of /** @type {const} */ (["latency", "lateness", "loop_time"]))
+      timings[key].update(health[key]);
   }
   const charts = h("div", { class: "histograms" }, ...Object.values(timings).map(({ element }) => element));
-  return { element: panel("Loop health", [late], h("dl", { class: "counters" }, ...counters), charts), update };
+  return {
+    element: panel("Loop health", [late], h("dl", { class: "counters" }, ...counters), charts),
+    update,
+  };
 }

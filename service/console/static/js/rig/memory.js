@@ -54,7 +54,9 @@ export class Memory {
     this.units = Object.fromEntries(channels.map((name, index) => [name, units[index]]));
     this.recent = new Stretch();
     this.recent.traces = new Map(channels.map((name) => [name, new Envelope()]));
-    this.whole.traces = new Map(channels.map((name) => [name, this.whole.traces.get(name) ?? new Envelope()]));
+    this.whole.traces = new Map(
+      channels.map((name) => [name, this.whole.traces.get(name) ?? new Envelope()]),
+    );
     this.updates = new Steps();
     this.tail = [[], []];
     this.raster = plant.layout?.kind === "raster" ? new Raster(span, column) : null;
@@ -71,13 +73,17 @@ export class Memory {
       for (const [at, value] of changes) {
         this.updates.add(Math.floor(at / this.#bucket) * this.#bucket, null);
         if (value === null) continue;
-        for (const { parameters } of [this.recent, this.whole]) entryOf(parameters, name, Steps).add(at, value);
+        for (const { parameters } of [this.recent, this.whole])
+          entryOf(parameters, name, Steps).add(at, value);
       }
     }
-    for (const { controller, sample, values } of frame.readings) addReadings(this.readings, controller, sample, values);
+    for (const { controller, sample, values } of frame.readings)
+      addReadings(this.readings, controller, sample, values);
     const { recent, whole } = this;
-    for (const each of [...recent.traces.values(), ...recent.parameters.values(), this.updates]) each.dropBefore(this.now - this.span);
-    for (const each of [...whole.traces.values(), ...whole.parameters.values(), ...this.readings.values()]) each.coarsen();
+    for (const each of [...recent.traces.values(), ...recent.parameters.values(), this.updates])
+      each.dropBefore(this.now - this.span);
+    for (const each of [...whole.traces.values(), ...whole.parameters.values(), ...this.readings.values()])
+      each.coarsen();
   }
 
   /** A parameter that the first frame does not change has had its present value all through it. @param {Hello} hello @param {Frame} frame */
@@ -85,7 +91,10 @@ export class Memory {
     this.#opening = null;
     for (const name of Object.keys(plant.tunable)) {
       if (typeof plant.params[name] !== "number") continue;
-      const known = this.whole.parameters.get(name)?.until(start + 1).values.at(-1);
+      const known = this.whole.parameters
+        .get(name)
+        ?.until(start + 1)
+        .values.at(-1);
       const changed = applied[name]?.some(([at]) => at <= plant.sample);
       const value = changed ? (known ?? null) : plant.params[name];
       entryOf(this.recent.parameters, name, Steps).add(start, value);
@@ -114,12 +123,17 @@ export class Memory {
   #addSamples({ traces, overview, tail, raster, image }) {
     if (!traces || !overview) return;
     for (const [name, envelope] of this.recent.traces) {
-      traces.min[name].forEach((low, index) => envelope.add((traces.first + index) * this.#bucket, low, traces.max[name][index]));
+      traces.min[name].forEach((low, index) =>
+        envelope.add((traces.first + index) * this.#bucket, low, traces.max[name][index]),
+      );
     }
     for (const [name, envelope] of this.whole.traces) {
-      overview.min[name].forEach((low, index) => envelope.add(overview.edges[index], low, overview.max[name][index]));
+      overview.min[name].forEach((low, index) =>
+        envelope.add(overview.edges[index], low, overview.max[name][index]),
+      );
     }
-    if (tail) this.tail = [this.tail[0].concat(tail[0]).slice(-TAIL), this.tail[1].concat(tail[1]).slice(-TAIL)];
+    if (tail)
+      this.tail = [this.tail[0].concat(tail[0]).slice(-TAIL), this.tail[1].concat(tail[1]).slice(-TAIL)];
     if (raster) this.raster?.add(raster);
     this.image = image ?? this.image;
   }

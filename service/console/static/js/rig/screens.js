@@ -1,4 +1,4 @@
-/** The live views: the scope, the whole run, and the phase plane or the image. */
+/** The live views: the scope, the history, and the phase plane or the image. */
 
 import { Lanes } from "../charts/lanes.js";
 import { drawable, LIGHT, parameterLane, readingLane, traceLanes } from "../charts/lines.js";
@@ -19,7 +19,9 @@ const MOST_LIGHTS = 4;
 
 /** Round spans from well below the present one to well above. @param {number} span */
 function spansAround(span) {
-  const round = Array.from({ length: 11 }, (_, power) => [1, 2, 5].map((digit) => digit * 10 ** (power + 1))).flat();
+  const round = Array.from({ length: 11 }, (_, power) =>
+    [1, 2, 5].map((digit) => digit * 10 ** (power + 1)),
+  ).flat();
   const near = round.filter((each) => each >= span / 100 && each <= span * 100);
   return [...new Set([...near, span])].sort((a, b) => a - b).map(String);
 }
@@ -56,23 +58,34 @@ export class Screens {
     this.#memory = memory;
     this.#retune = retune;
     this.#wanted = { phase: !layout && channels.length > 1 ? channels.slice(0, 2) : undefined, ...hints };
-    this.#scope = new Lanes(layout?.kind === "raster" ? 360 : 300, signal);
-    this.#run = new Lanes(262, signal);
-    const pick = () => openChannelDialog(channelNames(plant.status), this.#shown(), (chosen) => this.#change({ channels: chosen }));
+    this.#scope = new Lanes(layout ? 350 : 290, signal);
+    this.#run = new Lanes(250, signal);
+    const pick = () =>
+      openChannelDialog(channelNames(plant.status), this.#shown(), (chosen) =>
+        this.#change({ channels: chosen }),
+      );
     this.#tuning.append(this.#spans.element, h("button", { class: "small", onclick: pick }, "Channels…"));
-    const run = panel("Whole run", [this.#parameters.element, this.#readings.element], this.#run.element);
-    this.elements = [
-      panel("Scope", [this.#position, this.#tuning], this.#nothing, this.#scope.element),
-      h("div", { class: "pair" }, run, this.#square(signal)),
-    ];
+    const run = panel("History", [this.#parameters.element, this.#readings.element], this.#run.element);
+    const scope = panel("Scope", [this.#position, this.#tuning], this.#nothing, this.#scope.element);
+    const square = this.#square(signal);
+    const pair = (/** @type {HTMLElement} */ wide) => h("div", { class: "pair" }, wide, square);
+    this.elements = this.#sheet ? [pair(scope), run] : [scope, pair(run)];
     theme.addEventListener("change", () => this.draw(), { signal });
   }
 
   /** What to ask of the display stream. @returns {Json} */
   get query() {
     const { span, channels, phase } = this.#wanted;
-    const lights = Object.keys(this.#plant.status.lights).slice(0, MOST_LIGHTS).map((name) => LIGHT + name);
-    return { span, channels: channels && [...channels, ...lights].join(), phase: phase?.join(), tail: TAIL, points: 800 };
+    const lights = Object.keys(this.#plant.status.lights)
+      .slice(0, MOST_LIGHTS)
+      .map((name) => LIGHT + name);
+    return {
+      span,
+      channels: channels && [...channels, ...lights].join(),
+      phase: phase?.join(),
+      tail: TAIL,
+      points: 800,
+    };
   }
 
   #shown() {
@@ -96,7 +109,11 @@ export class Screens {
     let square = null;
     if (this.#plant.status.layout?.kind === "image") {
       this.#sheet = new Sheet();
-      square = panel("Image", [h("span", { class: "help" }, this.#plant.status.layout.shape.join(" × "))], this.#sheet.element);
+      square = panel(
+        "Image",
+        [h("span", { class: "help" }, this.#plant.status.layout.shape.join(" × "))],
+        this.#sheet.element,
+      );
     } else if (this.#wanted.phase) {
       this.#phase = new PhasePlane(signal);
       this.#phaseAxes = ["Across", "Up"].map((label, axis) => {
@@ -107,7 +124,11 @@ export class Screens {
         picker.element.firstChild?.replaceWith(axis ? "↑" : "→");
         return picker;
       });
-      square = panel("Phase plane", this.#phaseAxes.map(({ element }) => element), this.#phase.element);
+      square = panel(
+        "Phase plane",
+        this.#phaseAxes.map(({ element }) => element),
+        this.#phase.element,
+      );
     }
     square?.classList.add("square");
     return square;
@@ -117,7 +138,13 @@ export class Screens {
   #parameter() {
     const plant = this.#plant;
     const written = plant.status.controllers.flatMap(({ writes }) => writes);
-    const likely = [this.#chosen.parameter, plant.touched, this.#wanted.parameter, ...written, plant.status.main_parameter];
+    const likely = [
+      this.#chosen.parameter,
+      plant.touched,
+      this.#wanted.parameter,
+      ...written,
+      plant.status.main_parameter,
+    ];
     const known = plant.numbers();
     return [...likely, ...known].find((name) => name && known.includes(name)) ?? undefined;
   }
@@ -146,14 +173,28 @@ export class Screens {
     const cells = raster?.rows ? [this.#rasterLane(raster)] : [];
     const marked = steered(recent).map((lane) => ({ ...lane, ticks: updates.at }));
     const fine = timeScale(status, span);
-    const window = { from: now - span, to: now, origin: now, step: fine.step, name: withUnit("time before now", fine.unit) };
+    const window = {
+      from: now - span,
+      to: now,
+      origin: now,
+      step: fine.step,
+      name: withUnit("time before now", fine.unit),
+    };
     this.#scope.draw([...cells, ...near.channels, ...near.lights, ...marked], window);
 
     const from = Math.min(first, now);
     const coarse = timeScale(status, Infinity);
-    const outline = traceLanes(whole.traces, units, status).channels.slice(0, 1).map((lane) => ({ ...lane, weight: 0.7 }));
+    const outline = traceLanes(whole.traces, units, status)
+      .channels.slice(0, 1)
+      .map((lane) => ({ ...lane, weight: 0.7 }));
     const measured = reading ? [{ ...readingLane(reading, readings, now), weight: 1.3 }] : [];
-    const all = { from, to: Math.max(now, from + 1), origin: 0, step: coarse.step, name: withUnit("model time", coarse.unit) };
+    const all = {
+      from,
+      to: Math.max(now, from + 1),
+      origin: 0,
+      step: coarse.step,
+      name: withUnit("model time", coarse.unit),
+    };
     this.#run.draw([...measured, ...steered(whole), ...outline], all);
 
     this.#phase?.draw(tail);
@@ -166,7 +207,10 @@ export class Screens {
     this.#parameters.offer(this.#plant.numbers(), parameter);
     this.#readings.offer(keys, reading);
     this.#phaseAxes.forEach((picker, axis) => {
-      picker.offer([...new Set([...status.channels.slice(0, 64), ...(this.#wanted.phase ?? [])])], this.#wanted.phase?.[axis]);
+      picker.offer(
+        [...new Set([...status.channels.slice(0, 64), ...(this.#wanted.phase ?? [])])],
+        this.#wanted.phase?.[axis],
+      );
       picker.select.disabled = ended;
     });
   }
@@ -175,7 +219,7 @@ export class Screens {
   #rasterLane({ paint }) {
     const rows = this.#plant.status.layout?.shape.reduce((product, side) => product * side) ?? 1;
     const { now, span } = this.#memory;
-    const lines = [{ label: `${count(rows)} cells`, colour: "ink", kind: /** @type {const} */ ("steps") }];
+    const lines = [{ label: `${count(rows)} channels`, colour: "ink", kind: /** @type {const} */ ("steps") }];
     return { lines, at: [now - span, now], columns: [[null, null]], weight: 4, picture: { rows, paint } };
   }
 }

@@ -55,7 +55,11 @@ function slider(plant, name) {
 
   knob.addEventListener("input", () => {
     const notch = (high - low) / NOTCHES;
-    const rounded = Number((low + knob.valueAsNumber * notch).toFixed(Math.min(100, Math.max(0, 2 - Math.floor(Math.log10(notch))))));
+    const rounded = Number(
+      (low + knob.valueAsNumber * notch).toFixed(
+        Math.min(100, Math.max(0, 2 - Math.floor(Math.log10(notch)))),
+      ),
+    );
     const value = Math.min(Math.max(rounded, low), high);
     knob.ariaValueText = box.value = number(value, 6);
     typing = false;
@@ -76,7 +80,7 @@ function slider(plant, name) {
   function update() {
     const writer = plant.writer(name);
     knob.disabled = box.disabled = Boolean(writer) || plant.status.emergency_stop;
-    setText(note, writer ? `set by ${writer.id}` : tunable.unit);
+    setText(note, writer ? `by ${writer.id}` : tunable.unit);
     if (sending || performance.now() < heldUntil) return;
     const value = plant.status.params[name];
     if (value < low || value > high) [low, high] = travel(tunable, value);
@@ -94,12 +98,24 @@ export function slidersPanel(plant, featured) {
   const { main_parameter, controllers } = plant.status;
   const known = plant.numbers();
   const strengths = known.filter((name) => /\.(level|amplitude)$/.test(name));
-  const order = [featured, ...controllers.flatMap(({ writes }) => writes.slice(0, 2)), main_parameter, ...strengths, ...known];
+  const free = known.filter((name) => !plant.writer(name));
+  const order = [
+    featured,
+    ...controllers.flatMap(({ writes }) => (featured ? [] : writes.slice(0, 1))),
+    main_parameter,
+    ...strengths,
+    ...free,
+    ...known,
+  ];
   const names = [...new Set(order)].flatMap((name) => (name && known.includes(name) ? name : []));
   const sliders = names.map((name) => slider(plant, name));
   const elements = sliders.map(({ element }) => element);
   const rest = elements.splice(names.length > SHOWN + 1 ? SHOWN : Infinity);
-  const more = rest.length > 0 && h("details", { class: "more" }, h("summary", {}, `${rest.length} more`), ...rest);
+  const more =
+    rest.length > 0 && h("details", { class: "more" }, h("summary", {}, `${rest.length} more`), ...rest);
   const none = !names.length && h("p", { class: "empty" }, "This plant has nothing to set.");
-  return { element: panel("Parameters", [], ...elements, more, none), update: () => sliders.forEach(({ update }) => update()) };
+  return {
+    element: panel("Parameters", [], ...elements, more, none),
+    update: () => sliders.forEach(({ update }) => update()),
+  };
 }

@@ -33,7 +33,10 @@ export class DisplayStream {
     this.#close();
     this.#options = options;
     if (this.#signal.aborted) return;
-    const url = new URL(`${plantPath(this.#id)}/display${query({ ...options, token: token() || null })}`, location.href);
+    const url = new URL(
+      `${plantPath(this.#id)}/display${query({ ...options, token: token() || null })}`,
+      location.href,
+    );
     url.protocol = url.protocol.replace("http", "ws");
     const socket = (this.#socket = new WebSocket(url));
     let refusal = "";
@@ -63,8 +66,12 @@ export class DisplayStream {
       await link.answering();
       if (this.#signal.aborted) return;
       // A browser does not say why a websocket was refused. This asks for a token if that is the reason.
-      const refused = await get("v1/experiments").then(() => null, (error) => error);
-      if (refused?.code === "unauthorized") this.#hear({ type: "end", reason: "refused", detail: refused.message });
+      const refused = await get("v1/experiments").then(
+        () => null,
+        (error) => error,
+      );
+      if (refused?.code === "unauthorized")
+        this.#hear({ type: "end", reason: "refused", detail: refused.message });
       else this.open();
     });
     link.check();

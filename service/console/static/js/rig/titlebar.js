@@ -13,7 +13,9 @@ export function titleBar(plant, { copy, again }, recorded) {
   const state = pill("");
   const recording = pill("recording");
   const paused = () => plant.status.state === "paused";
-  const pause = action("Pause", () => plant.command("POST", paused() ? "/resume" : "/pause"), { class: "push" });
+  const pause = action("Pause", () => plant.command("POST", paused() ? "/resume" : "/pause"), {
+    class: "push",
+  });
   const remove = action("Delete", () => request("DELETE", plantPath(id)).then(() => (location.hash = "#/")), {
     title: "End the run. A recording stays.",
   });
@@ -22,7 +24,15 @@ export function titleBar(plant, { copy, again }, recorded) {
   const stop = h("button", { class: "stop", onclick: halt }, "Emergency stop");
   const about = h("span", { class: "muted" }, `${model} · ${clock(plant.status.clock)}`);
   const buttons = [pause, action("Copy set-up…", copy), remove, stop];
-  const element = h("header", { class: "title-bar row" }, h("h1", { title: name }, name || model), state, recording, about, ...buttons);
+  const element = h(
+    "header",
+    { class: "title-bar row" },
+    h("h1", { title: name }, name || model),
+    state,
+    recording,
+    about,
+    ...buttons,
+  );
   const notices = h("div", { class: "notices", role: "status" });
   const changed = changeDetector();
 
@@ -30,13 +40,19 @@ export function titleBar(plant, { copy, again }, recorded) {
     const { state: now, reason, emergency_stop, warnings } = plant.status;
     const release = () => plant.command("DELETE", "/emergency-stop").then(() => pause.focus());
     const href = `#/recordings/${encodeURIComponent(id)}`;
-    const after = [action("Start again", again), recorded && h("a", { class: "button", href }, "Open its recording")];
+    const after = [
+      action("Start again", again),
+      recorded && h("a", { class: "button", href }, "Open its recording"),
+    ];
     const held = "Light and stimuli are off, and updates are ignored until it is released.";
     return [
-      emergency_stop && !plant.ended && banner("bad", "The emergency stop is on.", held, action("Release", release)),
+      emergency_stop &&
+        !plant.ended &&
+        banner("bad", "The emergency stop is on.", held, action("Release", release)),
       now === "failed" && banner("bad", "The plant failed.", reason ?? "", ...after),
       now === "finished" && banner("", "The run has ended.", reason ?? "", ...after),
-      now === "waiting" && banner("warn", "Waiting for a controller.", "The run begins once its controllers have attached."),
+      now === "waiting" &&
+        banner("warn", "Waiting for a controller.", "The run begins once its controllers have attached."),
       ...warnings.map((text) => banner("warn", "Note.", text)),
     ];
   }
@@ -48,7 +64,8 @@ export function titleBar(plant, { copy, again }, recorded) {
     recording.hidden = !status.recording || !live;
     setText(pause, paused() ? "Resume" : "Pause");
     pause.disabled = stop.disabled = ended;
-    if (changed([status.state, status.reason, status.emergency_stop, status.warnings])) fill(notices, ...messages());
+    if (changed([status.state, status.reason, status.emergency_stop, status.warnings]))
+      fill(notices, ...messages());
   }
   return { element, notices, update };
 }

@@ -15,7 +15,11 @@ import { action, messageOf, panel } from "../widgets.js";
 export function perturbPanel(plant) {
   const { variables } = plant.status;
   if (!variables.length) return null;
-  const variable = h("select", { "aria-label": "Variable to kick" }, ...variables.map((name) => h("option", {}, name)));
+  const variable = h(
+    "select",
+    { "aria-label": "Variable to kick" },
+    ...variables.map((name) => h("option", {}, name)),
+  );
   const amount = h("input", { type: "text", value: "0.1", "aria-label": "Amount to add" });
   const error = errorLine(amount);
   const form = submitForm(
@@ -37,14 +41,23 @@ export function perturbPanel(plant) {
 export function faultsPanel(plant, api) {
   /** @type {Record<string, Schema>} */
   const kinds = api.components.schemas.Faults.properties;
-  const select = h("select", { "aria-label": "Fault" }, ...Object.keys(kinds).map((name) => h("option", {}, name)));
+  const select = h(
+    "select",
+    { "aria-label": "Fault" },
+    ...Object.keys(kinds).map((name) => h("option", {}, name)),
+  );
   const body = h("div");
   const active = h("div");
   const error = errorLine();
   const changed = changeDetector();
   const build = () => {
     const name = select.value;
-    const place = { root: api, name, required: true, suggestions: { [name]: /array|object/.test(kinds[name].type) ? plant.numbers() : [] } };
+    const place = {
+      root: api,
+      name,
+      required: true,
+      suggestions: { [name]: /array|object/.test(kinds[name].type) ? plant.numbers() : [] },
+    };
     const made = field({ ...resolve(kinds[name], api), nullable: false }, undefined, place);
     fill(body, made.element);
     return made;
@@ -56,7 +69,8 @@ export function faultsPanel(plant, api) {
     {
       read: () => ({ [select.value]: input.read() }),
       send: (faults) => plant.command("PATCH", "/faults", faults),
-      refused: (refusal) => placeErrors(refusal, { ...error, child: (name) => (name === select.value ? input : undefined) }),
+      refused: (refusal) =>
+        placeErrors(refusal, { ...error, child: (name) => (name === select.value ? input : undefined) }),
     },
     body,
     error.element,
@@ -64,11 +78,21 @@ export function faultsPanel(plant, api) {
   );
 
   function update() {
-    const on = Object.entries(plant.status.faults).filter(([name, value]) => !same(value, kinds[name]?.default ?? null));
+    const on = Object.entries(plant.status.faults).filter(
+      ([name, value]) => !same(value, kinds[name]?.default ?? null),
+    );
     if (!changed(on)) return;
     const rows = on.map(([name, value]) => {
-      const off = () => plant.command("PATCH", "/faults", { [name]: kinds[name].default ?? null }).then(() => select.focus());
-      const words = h("p", {}, h("strong", {}, name), ` ${JSON.stringify(value).replace(/["{}[\]]/g, "").replace(/[:,]/g, "$& ")}`);
+      const off = () =>
+        plant.command("PATCH", "/faults", { [name]: kinds[name].default ?? null }).then(() => select.focus());
+      const words = h(
+        "p",
+        {},
+        h("strong", {}, name),
+        ` ${JSON.stringify(value)
+          .replace(/["{}[\]]/g, "")
+          .replace(/[:,]/g, "$& ")}`,
+      );
       const button = action("Off", off, { class: "small", "aria-label": `Switch ${name} off` });
       return h("div", { class: "banner row warn fault" }, words, button);
     });

@@ -28,7 +28,12 @@ async function forFile({ spec, controllers }, samples) {
 export async function openCopyDialog(setup, samples) {
   const url = new URL(".", location.href).href.replace(/\/$/, "");
   const formats = [
-    ["Experiment file", "experiment.toml", asToml(await forFile(setup, samples)), "optoloop run experiment.toml"],
+    [
+      "Experiment file",
+      "experiment.toml",
+      asToml(await forFile(setup, samples)),
+      "optoloop run experiment.toml",
+    ],
     ["curl", "experiment.sh", asCurl(setup, url, Boolean(token())), "sh experiment.sh"],
     ["Python", "experiment.py", asPython(setup, url), "python experiment.py"],
   ];
@@ -53,8 +58,20 @@ export async function openCopyDialog(setup, samples) {
     }
   };
   const tabs = formats.map(([label], index) => h("button", { onclick: () => show(index) }, label));
-  const saver = action("Save", () => save(new Blob([formats[shown][2]]), formats[shown][1]), { class: "push" });
-  const foot = h("div", { class: "row" }, note, saver, action("Copy", copy, { class: "primary", autofocus: true }));
+  const saver = action("Save", () => save(new Blob([formats[shown][2]]), formats[shown][1]), {
+    class: "push",
+  });
+  const foot = h(
+    "div",
+    { class: "row" },
+    note,
+    saver,
+    action("Copy", copy, { class: "primary", autofocus: true }),
+  );
   show(0);
-  openDialog("Copy set-up", h("div", { class: "stack" }, h("div", { class: "row" }, ...tabs), code, foot), "wide");
+  openDialog(
+    "Copy set-up",
+    h("div", { class: "stack" }, h("div", { class: "row" }, ...tabs), code, foot),
+    "wide",
+  );
 }

@@ -7,7 +7,9 @@ import { withoutDefaults } from "../forms/schema.js";
 
 /** A run that has ended lists the controllers that it ended with as detached, for no reason. @param {Status} status */
 function steering(status) {
-  return status.controllers.filter(({ state, reason }) => state === "attached" || (state === "detached" && !reason));
+  return status.controllers.filter(
+    ({ state, reason }) => state === "attached" || (state === "detached" && !reason),
+  );
 }
 
 /**
@@ -32,7 +34,12 @@ export function asItStands(spec, status) {
  * @param {Json} spec @param {Status} status @returns {Promise<Setup>}
  */
 export async function setupOf(spec, status) {
-  const [api, models, kinds] = await Promise.all([catalogue.openapi(), catalogue.models(), catalogue.controllers()]);
+  if (spec.model === "external") throw new Error("An external plant is set up and started by its device.");
+  const [api, models, kinds] = await Promise.all([
+    catalogue.openapi(),
+    catalogue.models(),
+    catalogue.controllers(),
+  ]);
   /** @param {typeof models} entries @param {string} name @param {Json} values */
   const brief = (entries, name, values) => {
     const schema = entries.find((entry) => entry.name === name)?.params ?? {};

@@ -9,7 +9,8 @@ const PYTHON_KEYWORDS = new Set(
 );
 
 /** @param {any} value */
-const isTable = (value) => value !== null && typeof value === "object" && !Array.isArray(value) && !("rawJSON" in value);
+const isTable = (value) =>
+  value !== null && typeof value === "object" && !Array.isArray(value) && !("rawJSON" in value);
 /** TOML has no null. @param {Json} table */
 const given = (table) => Object.entries(table).filter(([, value]) => value != null);
 /** @param {unknown} value */
@@ -52,7 +53,9 @@ export function asCurl({ spec, controllers }, url, needsToken) {
   const curl = `curl -sS --fail-with-body${needsToken ? ' -H "Authorization: Bearer $OPTOLOOP_TOKEN"' : ""}`;
   const fields = Object.entries(spec).map(([key, value]) => `  ${scalar(key)}: ${scalar(value)}`);
   const start = `${curl} "$URL/v1/plants" -d ${quoted(`{\n${fields.join(",\n")}\n}`)}`;
-  const attach = controllers.map((each) => `${curl} "$URL/v1/plants/$ID/controllers" \\\n  -d ${quoted(scalar(each))}`);
+  const attach = controllers.map(
+    (each) => `${curl} "$URL/v1/plants/$ID/controllers" \\\n  -d ${quoted(scalar(each))}`,
+  );
   const steps = attach.length ? [`ID=$(${start} | cut -d '"' -f 4)`, ...attach] : [start];
   return `${[`URL=${quoted(url)}`, ...steps].join("\n")}\n`;
 }
@@ -62,10 +65,14 @@ function python(value, indent) {
   if (value === null || typeof value === "boolean") return value === null ? "None" : value ? "True" : "False";
   if (Array.isArray(value)) return `[${value.map((item) => python(item)).join(", ")}]`;
   if (!isTable(value)) return scalar(value);
-  const line = `{${Object.entries(value).map(([key, item]) => `${scalar(key)}: ${python(item)}`).join(", ")}}`;
+  const line = `{${Object.entries(value)
+    .map(([key, item]) => `${scalar(key)}: ${python(item)}`)
+    .join(", ")}}`;
   if (indent === undefined || indent.length + line.length < LINE - 20) return line;
   const inner = `${indent}    `;
-  const lines = Object.entries(value).map(([key, item]) => `${inner}${scalar(key)}: ${python(item, inner)},\n`);
+  const lines = Object.entries(value).map(
+    ([key, item]) => `${inner}${scalar(key)}: ${python(item, inner)},\n`,
+  );
   return `{\n${lines.join("")}${indent}}`;
 }
 
@@ -73,7 +80,9 @@ function python(value, indent) {
 export function asPython({ spec, controllers }, url) {
   const hosts = controllers.map(({ type, params = {} }) => {
     const keywords = Object.entries(params).map(([key, value]) =>
-      /^[a-z_]\w*$/i.test(key) && !PYTHON_KEYWORDS.has(key) ? `${key}=${python(value)}` : `**${python({ [key]: value })}`,
+      /^[a-z_]\w*$/i.test(key) && !PYTHON_KEYWORDS.has(key)
+        ? `${key}=${python(value)}`
+        : `**${python({ [key]: value })}`,
     );
     return `    plant.host(${[scalar(type), ...keywords].join(", ")})\n`;
   });

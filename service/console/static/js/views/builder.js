@@ -27,13 +27,23 @@ const SECTIONS = [
 function specSchema(api, { initial = {} }) {
   const { Spec } = api.components.schemas;
   const variables = Object.entries(initial).map(([name, value]) => [name, { default: value }]);
-  return { ...Spec, properties: { ...Spec.properties, initial: { properties: Object.fromEntries(variables) } } };
+  return {
+    ...Spec,
+    properties: { ...Spec.properties, initial: { properties: Object.fromEntries(variables) } },
+  };
 }
 
 /** @param {Entry} model @returns {Record<string, string[]>} */
 function suggestionsFor({ channels = [], inputs = [], params }) {
   const names = Object.keys(params.properties ?? {});
-  return { channel: channels, target: inputs, parameter: names, limits: names, drift: names, saturated: names };
+  return {
+    channel: channels,
+    target: inputs,
+    parameter: names,
+    limits: names,
+    drift: names,
+    saturated: names,
+  };
 }
 
 /** All of a spec but its model and parameters. @param {Schema} api @param {Entry} model @param {Json} spec */
@@ -41,12 +51,26 @@ function rigSections(api, model, spec) {
   const schema = specSchema(api, model);
   const placed = ["model", "params", "clock", ...SECTIONS.flatMap(([, , names]) => names)];
   const rest = [...Object.keys(schema.properties).filter((name) => !placed.includes(name)), "clock"];
-  return [...SECTIONS, /** @type {const} */ (["Run", "Name, seed, length, recording and clock", rest])].map(([title, hint, names]) => {
-    const made = field(pick(schema, [...names]), spec, { root: api, name: "", suggestions: suggestionsFor(model) });
-    const summary = h("summary", {}, h("h2", {}, title), hint);
-    const open = title === "Run" || names.some((name) => name in spec);
-    return { made, element: h("details", { class: "panel", open }, summary, made.element) };
-  });
+  return [...SECTIONS, /** @type {const} */ (["Run", "Name, seed, length, recording and clock", rest])].map(
+    ([title, hint, names]) => {
+      const made = field(pick(schema, [...names]), spec, {
+        root: api,
+        name: "",
+        suggestions: suggestionsFor(model),
+      });
+      const summary = h("summary", {}, h("h2", {}, title), hint);
+      const open = title === "Run" || names.some((name) => name in spec);
+      return {
+        made,
+        element: h(
+          "details",
+          { class: names.length > 1 ? "panel" : "panel sole", open },
+          summary,
+          made.element,
+        ),
+      };
+    },
+  );
 }
 
 /** @param {Entry[]} kinds @param {ControllerSpec[]} given @param {() => Entry} model */
@@ -78,7 +102,8 @@ function controllerList(kinds, given, model) {
 
 /** @param {string} from An experiment's id, or "replay-" and an upload's. @returns {Promise<Setup>} */
 async function startingPoint(from) {
-  if (from.startsWith("replay-")) return { spec: { model: "replay", params: { source: from.slice(7) } }, controllers: [] };
+  if (from.startsWith("replay-"))
+    return { spec: { model: "replay", params: { source: from.slice(7) } }, controllers: [] };
   const found = (await catalogue.experiments()).find(({ id }) => id === from);
   const { wait_for: _, ...spec } = found?.spec ?? { model: "fhn" };
   return { spec, controllers: found?.controllers ?? [] };
@@ -87,7 +112,12 @@ async function startingPoint(from) {
 /** @type {import("../types.js").View} */
 export async function builder(root, from) {
   const start = await startingPoint(from);
-  const [models, kinds, api, uploads] = await Promise.all([catalogue.models(), catalogue.controllers(), catalogue.openapi(), get("v1/sources")]);
+  const [models, kinds, api, uploads] = await Promise.all([
+    catalogue.models(),
+    catalogue.controllers(),
+    catalogue.openapi(),
+    get("v1/sources"),
+  ]);
   const source = uploads.map((/** @type {Json} */ { id }) => id);
   const model = new PluginForm("Model", models, start.spec.model, start.spec.params, { source });
   const controllers = controllerList(kinds, start.controllers, () => model.entry);
@@ -117,16 +147,24 @@ export async function builder(root, from) {
   /** @param {string} name */
   const child = (name) => sections.map((section) => section.child?.(name)).find(Boolean) ?? model.child(name);
   /** @param {unknown} refusal */
-  const refused = (refusal) => placeErrors(refusal, refusal instanceof ControllerRefused ? controllers.forms[refusal.index] : { ...error, child });
+  const refused = (refusal) =>
+    placeErrors(
+      refusal,
+      refusal instanceof ControllerRefused ? controllers.forms[refusal.index] : { ...error, child },
+    );
   const copy = async () => {
     clearErrors(form);
     const { spec, controllers: hosted } = read();
-    const waiting = hosted.length ? { wait_for: hosted.length } : {};
-    if (!revealErrors(form)) await openCopyDialog({ spec: { ...spec, ...waiting, ...spec }, controllers: hosted }, FILE_SAMPLES);
+    const waiting = hosted.length ? { wait_for: spec.wait_for ?? hosted.length } : {};
+    if (!revealErrors(form))
+      await openCopyDialog({ spec: { ...spec, ...waiting }, controllers: hosted }, FILE_SAMPLES);
   };
 
   const header = h("header", {}, h("h1", {}, "New plant"), h("p", {}, "An empty field takes its default."));
-  const buttons = [action("Copy set-up…", copy, { class: "push" }), h("button", { class: "primary" }, "Start")];
+  const buttons = [
+    action("Copy set-up…", copy, { class: "push" }),
+    h("button", { class: "primary" }, "Start"),
+  ];
   const bar = h("div", { class: "submit-bar row" }, error.element, ...buttons);
   const parts = [header, panel("Model", [], model.element), controllers.element, rig, bar];
   const form = submitForm("page builder stack", { read, send: launch, refused }, ...parts);

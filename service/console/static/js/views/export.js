@@ -17,13 +17,27 @@ const COMMON = ["format", "start", "stop"];
 export async function openExportDialog(id, range = {}) {
   const api = await catalogue.openapi();
   /** @type {Json[]} */
-  const listed = api.paths["/v1/recordings/{id}/export"].get.parameters.filter((/** @type {Json} */ each) => each.in === "query");
-  const schema = { properties: Object.fromEntries(listed.map(({ name, schema }) => [name, schema])), required: ["format"] };
+  const listed = api.paths["/v1/recordings/{id}/export"].get.parameters.filter(
+    (/** @type {Json} */ each) => each.in === "query",
+  );
+  const schema = {
+    properties: Object.fromEntries(listed.map(({ name, schema }) => [name, schema])),
+    required: ["format"],
+  };
   const place = { root: api, name: "", suggestions: {} };
   const common = field(pick(schema, COMMON), range, place);
-  const nwb = field(pick(schema, listed.map(({ name }) => name).filter((name) => !COMMON.includes(name))), {}, place);
+  const nwb = field(
+    pick(
+      schema,
+      listed.map(({ name }) => name).filter((name) => !COMMON.includes(name)),
+    ),
+    {},
+    place,
+  );
   const error = errorLine();
-  const raw = action("Download the run file", () => download(`${recordingPath(id)}/download`).catch((refusal) => placeErrors(refusal, error)));
+  const raw = action("Download the run file", () =>
+    download(`${recordingPath(id)}/download`).catch((refusal) => placeErrors(refusal, error)),
+  );
   const form = submitForm(
     "stack",
     {
@@ -32,10 +46,16 @@ export async function openExportDialog(id, range = {}) {
         return values?.format === "nwb" ? { ...values, ...nwb.read() } : values;
       },
       send: (values) => download(`${recordingPath(id)}/export${query(values)}`).then(() => dialog.close()),
-      refused: (refusal) => placeErrors(refusal, { ...error, child: (name) => common.child?.(name) ?? nwb.child?.(name) }),
+      refused: (refusal) =>
+        placeErrors(refusal, { ...error, child: (name) => common.child?.(name) ?? nwb.child?.(name) }),
     },
     common.element,
-    h("details", { class: "panel" }, h("summary", {}, h("h2", {}, "For NWB"), "What the run itself does not know"), nwb.element),
+    h(
+      "details",
+      { class: "panel" },
+      h("summary", {}, h("h2", {}, "For NWB"), "What the run itself does not know"),
+      nwb.element,
+    ),
     error.element,
     h("div", { class: "row" }, raw, h("button", { class: "primary push" }, "Export")),
   );

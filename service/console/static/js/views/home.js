@@ -16,17 +16,30 @@ const POLL_MS = 3000;
 function card({ id, group, title, watch, spec, controllers }, record) {
   const parts = [spec.model, ...controllers.map(({ type }) => type)].join(" + ");
   const go = () => launch({ spec: { ...spec, record: record() }, controllers });
-  const edit = h("a", { class: "button small quiet", href: `#/new/${id}`, "aria-label": `Edit: ${title}` }, "Edit");
+  const edit = h(
+    "a",
+    { class: "button small quiet", href: `#/new/${id}`, "aria-label": `Edit: ${title}` },
+    "Edit",
+  );
   const start = action("Start", go, { class: "primary small", "aria-label": `Start: ${title}` });
   const foot = h("div", { class: "row" }, h("code", { title: parts }, parts), edit, start);
-  return h("li", { class: "panel card" }, h("span", { class: "source" }, group), h("h3", {}, title), h("p", {}, watch), foot);
+  return h(
+    "li",
+    { class: "panel card" },
+    h("span", { class: "source" }, group),
+    h("h3", {}, title),
+    h("p", {}, watch),
+    foot,
+  );
 }
 
 /** @param {AbortSignal} signal */
 async function plantsPanel(signal) {
   const body = h("div");
   const changed = changeDetector();
-  const stopAll = action("Emergency stop for all", () => request("POST", "v1/emergency-stop").then(refresh), { class: "stop small" });
+  const stopAll = action("Emergency stop for all", () => request("POST", "v1/emergency-stop").then(refresh), {
+    class: "stop small",
+  });
   const element = panel("Plants on this service", [stopAll], body);
 
   /** @param {Status} status */
@@ -38,14 +51,23 @@ async function plantsPanel(signal) {
       h("span", {}, pill(state), " ", emergency_stop && h("span", { class: "pill bad" }, "emergency stop")),
       `${model} · ${clock(pace)}`,
       attached.join(", ") || "–",
-      h("div", { class: "row" }, action("Delete", remove, { class: "small", "aria-label": `Delete ${name || model}` })),
+      h(
+        "div",
+        { class: "row" },
+        action("Delete", remove, { class: "small", "aria-label": `Delete ${name || model}` }),
+      ),
     ];
   };
   async function refresh() {
     /** @type {Status[]} */
     const plants = await get("v1/plants");
     element.hidden = !plants.length;
-    const shown = plants.map((each) => [each.id, each.state, each.emergency_stop, each.controllers.map(({ id, state }) => id + state)]);
+    const shown = plants.map((each) => [
+      each.id,
+      each.state,
+      each.emergency_stop,
+      each.controllers.map(({ id, state }) => id + state),
+    ]);
     if (changed(shown)) fill(body, table(["Name", "State", "Model", "Controllers", ""], plants.map(row)));
   }
   let polling = true;
@@ -53,7 +75,10 @@ async function plantsPanel(signal) {
     if (!polling || !link.online || document.hidden) return;
     polling = false;
     // Whoever declined to give a token is not asked again every few seconds.
-    polling = await refresh().then(() => true, (error) => error.code !== "unauthorized");
+    polling = await refresh().then(
+      () => true,
+      (error) => error.code !== "unauthorized",
+    );
   };
   await refresh();
   const timer = signal.aborted ? 0 : setInterval(poll, POLL_MS);
@@ -68,7 +93,12 @@ export async function home(root, _, signal) {
   const record = h("input", { type: "checkbox" });
   const lead = h("p", {}, "Each runs live on this service and shows its point within half a minute.");
   const title = h("div", {}, h("h1", {}, "Experiments"), lead);
-  const header = h("header", { class: "row" }, title, h("label", { class: "check push" }, record, "Record the run"));
+  const header = h(
+    "header",
+    { class: "row" },
+    title,
+    h("label", { class: "check push" }, record, "Record the run"),
+  );
   const cards = h("ul", { class: "cards" }, ...experiments.map((each) => card(each, () => record.checked)));
   fill(root, h("div", { class: "page stack" }, header, plants, cards));
 }

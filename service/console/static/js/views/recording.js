@@ -10,6 +10,7 @@ import { eventsPanel } from "../rig/events.js";
 import { healthPanel } from "../rig/health.js";
 import { openCopyDialog } from "../setup/copy.js";
 import { setupOf } from "../setup/current.js";
+import { startingValues } from "../setup/launch.js";
 import { action, banner, panel, Picker, pill, toast } from "../widgets.js";
 import { openExportDialog } from "./export.js";
 import { readJournal, readTraces } from "./stored.js";
@@ -23,11 +24,19 @@ export async function recording(root, id, signal) {
   const run = await get(recordingPath(id));
   /** @type {Status} */
   const status = run.status;
-  const journal = await readJournal(id, 0, run.samples);
+  const journal = await readJournal(id, run.samples);
+  const initial = startingValues(id, run.spec);
+  for (const [name, steps] of journal.parameters) if (steps.at[0] > 0) steps.add(0, initial[name] ?? null);
   const units = Object.fromEntries(status.channels.map((name, index) => [name, status.units[index]]));
   const lights = Object.keys(status.lights).map((name) => LIGHT + name);
   const [parameterNames, readingNames] = [[...journal.parameters.keys()], drawable(journal.readings)];
-  const view = { start: 0, stop: run.samples, channels: status.channels.slice(0, 2), parameter: parameterNames[0], reading: readingNames[0] };
+  const view = {
+    start: 0,
+    stop: run.samples,
+    channels: status.channels.slice(0, 2),
+    parameter: parameterNames[0],
+    reading: readingNames[0],
+  };
   const position = h("span", { class: "help figure" });
   let asked = 0;
 
@@ -42,7 +51,13 @@ export async function recording(root, id, signal) {
     const steered = steps ? [parameterLane(parameter, steps, status, until)] : [];
     const measured = reading ? [readingLane(reading, journal.readings, until)] : [];
     const { unit, step } = timeScale(status, stop);
-    const time = { from: start, to: Math.max(stop, start + 1), origin: 0, step, name: withUnit("model time", unit) };
+    const time = {
+      from: start,
+      to: Math.max(stop, start + 1),
+      origin: 0,
+      step,
+      name: withUnit("model time", unit),
+    };
     lanes.draw([...drawn.channels, ...drawn.lights, ...steered, ...measured], time);
     setText(position, `samples ${count(start)} to ${count(stop)}`);
   }
@@ -54,7 +69,8 @@ export async function recording(root, id, signal) {
   }
   /** Moves each end by a share of the stretch shown. @param {string} label @param {string} name @param {number} left @param {number} right */
   const mover = (label, name, left, right) => {
-    const move = () => zoom(view.start + left * (view.stop - view.start), view.stop + right * (view.stop - view.start));
+    const move = () =>
+      zoom(view.start + left * (view.stop - view.start), view.stop + right * (view.stop - view.start));
     return h("button", { class: "small", "aria-label": name, title: name, onclick: move }, label);
   };
   const lanes = new Lanes(480, signal, zoom);
@@ -62,28 +78,64 @@ export async function recording(root, id, signal) {
   const readings = new Picker("Reading", (reading) => show({ reading }).catch(toast));
   parameters.offer(parameterNames, view.parameter);
   readings.offer(readingNames, view.reading);
-  const pick = () => openChannelDialog(channelNames(status), view.channels, (channels) => show({ channels }).catch(toast));
-  const movers = [mover("←", "Earlier", -0.5, -0.5), mover("+", "Zoom in", 0.375, -0.375), mover("−", "Zoom out", -1.5, 1.5), mover("→", "Later", 0.5, 0.5)];
+  const pick = () =>
+    openChannelDialog(channelNames(status), view.channels, (channels) => show({ channels }).catch(toast));
+  const movers = [
+    mover("←", "Earlier", -0.5, -0.5),
+    mover("+", "Zoom in", 0.375, -0.375),
+    mover("−", "Zoom out", -1.5, 1.5),
+    mover("→", "Later", 0.5, 0.5),
+  ];
   const whole = action("All", () => zoom(0, run.samples), { class: "small" });
-  const tools = [position, parameters.element, readings.element, action("Channels…", pick, { class: "small" }), ...movers, whole];
+  const tools = [
+    position,
+    parameters.element,
+    readings.element,
+    action("Channels…", pick, { class: "small" }),
+    ...movers,
+    whole,
+  ];
 
   const [health, events] = [healthPanel(), eventsPanel()];
   health.update(status.health);
   events.replace(journal.events);
-  const exporter = () => openExportDialog(id, view.stop - view.start < run.samples ? { start: view.start, stop: view.stop } : {});
+  const exporter = () =>
+    openExportDialog(id, view.stop - view.start < run.samples ? { start: view.start, stop: view.stop } : {});
   const copy = async () => openCopyDialog(await setupOf(run.spec, status), run.samples);
-  const about = h("span", { class: "muted" }, `${status.model} · ${date(run.created)} · ${bytes(run.bytes)} · ${id}`);
-  const buttons = [action("Copy set-up…", copy, { class: "push" }), action("Export…", exporter, { class: "primary" })];
+  const about = h(
+    "span",
+    { class: "muted" },
+    `${status.model} · ${date(run.created)} · ${bytes(run.bytes)} · ${id}`,
+  );
+  const buttons = [
+    action("Copy set-up…", copy, { class: "push" }),
+    action("Export…", exporter, { class: "primary" }),
+  ];
   const cut = `Updates, readings and events are shown up to sample ${count(journal.until)}. An export holds them all.`;
   const notices = [
-    run.state !== "finished" && run.reason && banner("bad", `The run ${run.state === "failed" ? "failed" : "was interrupted"}.`, run.reason),
+    run.state !== "finished" &&
+      run.reason &&
+      banner("bad", `The run ${run.state === "failed" ? "failed" : "was interrupted"}.`, run.reason),
     journal.until < run.samples && banner("warn", "The journal is long.", cut),
   ];
   await show({});
   fill(
     root,
-    h("header", { class: "title-bar row" }, h("h1", {}, status.name || status.model), pill(run.state), about, ...buttons),
+    h(
+      "header",
+      { class: "title-bar row" },
+      h("h1", {}, status.name || status.model),
+      pill(run.state),
+      about,
+      ...buttons,
+    ),
     h("div", { class: "notices" }, ...notices),
-    h("div", { class: "stack" }, panel("Traces", tools, lanes.element), status.health && health.element, events.element),
+    h(
+      "div",
+      { class: "stack" },
+      panel("Traces", tools, lanes.element),
+      status.health && health.element,
+      events.element,
+    ),
   );
 }

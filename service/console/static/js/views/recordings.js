@@ -11,34 +11,75 @@ import { openExportDialog } from "./export.js";
 
 /** @param {string} name @param {string} path @param {() => Promise<unknown>} then */
 function deleter(name, path, then) {
-  const ask = () => confirmDelete("Delete for good?", `${name} will be removed from the service's disk.`, () => request("DELETE", path).then(then));
+  const ask = () =>
+    confirmDelete("Delete for good?", `${name} will be removed from the service's disk.`, () =>
+      request("DELETE", path).then(then),
+    );
   return action("Delete", ask, { class: "small quiet", "aria-label": `Delete ${name}` });
 }
 
 /** @param {Json[]} runs @param {() => Promise<unknown>} refresh */
 function runTable(runs, refresh) {
-  if (!runs.length) return h("p", { class: "empty" }, "No recordings yet. Tick “Record the run” before you start an experiment.");
+  if (!runs.length)
+    return h(
+      "p",
+      { class: "empty" },
+      "No recordings yet. Tick “Record the run” before you start an experiment.",
+    );
   const rows = runs.toReversed().map((run) => {
     const name = run.name || run.model || run.id;
     const state = pill(run.state);
     state.title = run.reason ?? "";
-    const exporter = action("Export…", () => openExportDialog(run.id), { class: "small", "aria-label": `Export ${name}` });
-    const buttons = h("div", { class: "row" }, run.state !== "unreadable" && exporter, deleter(name, recordingPath(run.id), refresh));
+    const exporter = action("Export…", () => openExportDialog(run.id), {
+      class: "small",
+      "aria-label": `Export ${name}`,
+    });
+    const buttons = h(
+      "div",
+      { class: "row" },
+      run.state !== "unreadable" && exporter,
+      deleter(name, recordingPath(run.id), refresh),
+    );
     const opener = h("a", { href: `#/recordings/${encodeURIComponent(run.id)}` }, name);
-    return [opener, state, run.model ?? "–", date(run.created), count(run.samples), bytes(run.bytes), buttons];
+    return [
+      opener,
+      state,
+      run.model ?? "–",
+      date(run.created),
+      count(run.samples),
+      bytes(run.bytes),
+      buttons,
+    ];
   });
   return table(["Name", "State", "Model", "Started", "Samples", "Size", ""], rows);
 }
 
 /** @param {Json[]} uploads @param {() => Promise<unknown>} refresh */
 function uploadTable(uploads, refresh) {
-  if (!uploads.length) return h("p", { class: "empty" }, "Upload a recording of your own to play it through the loop.");
+  if (!uploads.length)
+    return h("p", { class: "empty" }, "Upload a recording of your own to play it through the loop.");
   const rows = uploads.toReversed().map((file) => {
-    const replay = h("a", { class: "button small", href: `#/new/replay-${file.id}`, "aria-label": `Replay ${file.name}` }, "Replay…");
-    const buttons = h("div", { class: "row" }, replay, deleter(file.name, `v1/sources/${encodeURIComponent(file.id)}`, refresh));
+    const replay = h(
+      "a",
+      { class: "button small", href: `#/new/replay-${file.id}`, "aria-label": `Replay ${file.name}` },
+      "Replay…",
+    );
+    const buttons = h(
+      "div",
+      { class: "row" },
+      replay,
+      deleter(file.name, `v1/sources/${encodeURIComponent(file.id)}`, refresh),
+    );
     const name = h("div", {}, file.name, h("p", { class: "help" }, file.warnings.join(" ")));
     const rate = file.rate_hz ? `${number(file.rate_hz)} Hz` : "–";
-    return [name, file.format ?? "–", file.channels ? count(file.channels.length) : "–", rate, bytes(file.bytes), buttons];
+    return [
+      name,
+      file.format ?? "–",
+      file.channels ? count(file.channels.length) : "–",
+      rate,
+      bytes(file.bytes),
+      buttons,
+    ];
   });
   return table(["File", "Format", "Channels", "Rate", "Size", ""], rows);
 }
@@ -61,7 +102,15 @@ export async function recordings(root, _, signal) {
   );
   await refresh();
   link.addEventListener("change", () => link.online && refresh().catch(toast), { signal });
-  const header = h("header", {}, h("h1", {}, "Recordings"), h("p", {}, "Runs kept in the service's data folder."));
-  const panels = [panel("Runs", [action("Refresh", refresh, { class: "small" })], runs), panel("Uploads", [chooser, file], uploads)];
+  const header = h(
+    "header",
+    {},
+    h("h1", {}, "Recordings"),
+    h("p", {}, "Runs kept in the service's data folder."),
+  );
+  const panels = [
+    panel("Runs", [action("Refresh", refresh, { class: "small" })], runs),
+    panel("Uploads", [chooser, file], uploads),
+  ];
   fill(root, h("div", { class: "page stack" }, header, ...panels));
 }

@@ -4,6 +4,7 @@ import { ApiError, get, plantPath } from "../api.js";
 import * as catalogue from "../catalogue.js";
 import { fill, h } from "../dom.js";
 import { count } from "../format.js";
+import { channelNames } from "../rig/channels.js";
 import { controllersPanel } from "../rig/controllers.js";
 import { eventsPanel } from "../rig/events.js";
 import { healthPanel } from "../rig/health.js";
@@ -16,23 +17,28 @@ import { titleBar } from "../rig/titlebar.js";
 import { faultsPanel, perturbPanel } from "../rig/upsets.js";
 import { openCopyDialog } from "../setup/copy.js";
 import { asItStands, setupOf } from "../setup/current.js";
-import { launch } from "../setup/launch.js";
+import { launch, startingValues } from "../setup/launch.js";
 import { action, blank, toast } from "../widgets.js";
 
-/** @import { Frame, Hello, Json, Status } from "../types.js" */
+/** @import { Frame, Hello, Hints, Json, Status } from "../types.js" */
 
 /** Figures that change faster than this cannot be read. */
 const FIGURES_EVERY_MS = 200;
 
 /** @param {string} why @param {...import("../dom.js").Child} actions */
 function gone(why, ...actions) {
-  return blank("This plant is gone", why, ...actions, h("a", { class: "button", href: "#/" }, "All experiments"));
+  return blank(
+    "This plant is gone",
+    why,
+    ...actions,
+    h("a", { class: "button", href: "#/" }, "All experiments"),
+  );
 }
 
-/** The values that a spec gives, under their names as parameters. @param {Json} spec */
-function startingValues({ params, stimuli }) {
-  const fields = Object.entries(stimuli).flatMap(([name, each]) => Object.entries(each).map(([key, value]) => [`${name}.${key}`, value]));
-  return { ...params, ...Object.fromEntries(fields) };
+/** An edited experiment may have lost a channel that its view names. @param {Hints} view @param {Status} status */
+function fits({ channels = [], phase = [] }, status) {
+  const known = channelNames(status);
+  return [...channels, ...phase].every((name) => known.includes(name));
 }
 
 /** @type {import("../types.js").View} */
@@ -43,27 +49,43 @@ export async function rig(root, id, leaving) {
     throw error;
   });
   if (!status) return fill(root, gone("It was deleted, or the service has restarted since."));
-  const [spec, experiments, api] = await Promise.all([get(`${plantPath(id)}/spec`), catalogue.experiments(), catalogue.openapi()]);
+  const [spec, experiments, api] = await Promise.all([
+    get(`${plantPath(id)}/spec`),
+    catalogue.experiments(),
+    catalogue.openapi(),
+  ]);
   if (leaving.aborted) return;
   const closing = new AbortController();
   const { signal } = closing;
   leaving.addEventListener("abort", () => closing.abort());
 
-  const experiment = experiments.find((each) => each.spec.name === status.name && each.spec.model === status.model);
-  const known = new Set(status.channels);
-  const fits = [...(experiment?.view.channels ?? []), ...(experiment?.view.phase ?? [])].every((name) => known.has(name.replace(/^true\./, "")) || status.truth_channels.includes(name.slice(5)));
-  const hints = (fits && experiment?.view) || {};
+  const experiment = experiments.find(
+    (each) => each.spec.name === status.name && each.spec.model === status.model,
+  );
+  const hints = experiment && fits(experiment.view, status) ? experiment.view : {};
   const plant = new Plant(status);
   const memory = new Memory();
   const setup = () => setupOf(asItStands(spec, plant.status), plant.status);
   // A value that made the plant fail would make it fail again.
-  const again = async () => launch(await (plant.status.state === "failed" ? setupOf(spec, plant.status) : setup()));
+  const again = async () =>
+    launch(await (plant.status.state === "failed" ? setupOf(spec, plant.status) : setup()));
   const copy = async () => openCopyDialog(await setup(), Math.max(plant.status.sample, 100 * status.block));
   const bar = titleBar(plant, { copy, again }, spec.record);
   const screens = new Screens(plant, memory, hints, () => stream.open(screens.query), signal);
   const [health, events] = [healthPanel(), eventsPanel()];
-  const [controllers, sliders, faults] = [controllersPanel(plant), slidersPanel(plant, hints.parameter), faultsPanel(plant, api)];
-  const hands = h("fieldset", { class: "stack hands" }, controllers.element, sliders.element, perturbPanel(plant), faults.element);
+  const [controllers, sliders, faults] = [
+    controllersPanel(plant),
+    slidersPanel(plant, hints.parameter),
+    faultsPanel(plant, api),
+  ];
+  const hands = h(
+    "fieldset",
+    { class: "stack hands" },
+    controllers.element,
+    sliders.element,
+    perturbPanel(plant),
+    faults.element,
+  );
   const views = h("div", { class: "stack" }, ...screens.elements, health.element, events.element);
   const watch = experiment && h("p", { class: "watch" }, experiment.watch);
   fill(root, bar.element, watch, bar.notices, h("div", { class: "rig" }, views, hands));
@@ -94,10 +116,14 @@ export async function rig(root, id, leaving) {
 
   /** @param {Json} message */
   function ended({ reason, detail, refusal }) {
-    if (refusal !== "not_found" && reason !== "deleted") return reason === "refused" ? toast(detail) : undefined;
+    if (refusal !== "not_found" && reason !== "deleted")
+      return reason === "refused" ? toast(detail) : undefined;
     closing.abort();
-    const why = reason === "deleted" ? "It was deleted." : "The service has restarted, and plants do not outlive it.";
-    const kept = spec.record && h("a", { class: "button", href: `#/recordings/${encodeURIComponent(id)}` }, "Open its recording");
+    const why =
+      reason === "deleted" ? "It was deleted." : "The service has restarted, and plants do not outlive it.";
+    const kept =
+      spec.record &&
+      h("a", { class: "button", href: `#/recordings/${encodeURIComponent(id)}` }, "Open its recording");
     root.classList.remove("stale");
     fill(root, gone(why, action("Start it again", again, { class: "primary" }), kept));
   }
@@ -112,7 +138,7 @@ export async function rig(root, id, leaving) {
     },
     frame(/** @type {Frame} */ frame) {
       memory.add(frame);
-      if (frame.start === 0) memory.setStart(startingValues(spec));
+      if (frame.start === 0) memory.setStart(startingValues(id, spec));
       plant.follow(frame);
       if (frame.events.length) events.add(frame.events);
       redraw();

@@ -18,7 +18,9 @@ export async function readTraces(id, names, start, stop) {
     const channel = own.map((name) => name.slice(prefix.length));
     if (!channel.length || stop <= start) continue;
     /** @type {Extremes} */
-    const { edges, min, max } = await get(`${recordingPath(id)}/samples${query({ channel, truth: Boolean(prefix), start, stop, points: POINTS })}`);
+    const { edges, min, max } = await get(
+      `${recordingPath(id)}/samples${query({ channel, truth: Boolean(prefix), start, stop, points: POINTS })}`,
+    );
     for (const name of channel) {
       min[name].forEach((low, index) => traces.get(prefix + name)?.add(edges[index], low, max[name][index]));
     }
@@ -26,18 +28,20 @@ export async function readTraces(id, names, start, stop) {
   return traces;
 }
 
-/** `until` is how far it reaches: a very long journal is cut. @param {string} id @param {number} start @param {number} stop */
-export async function readJournal(id, start, stop) {
+/** `until` is how far it reaches: a very long journal is cut. @param {string} id @param {number} stop */
+export async function readJournal(id, stop) {
   /** @type {Map<string, Steps>} */
   const parameters = new Map();
   /** @type {Map<string, Steps>} */
   const readings = new Map();
   /** @type {RigEvent[]} */
   const events = [];
-  let [offset, reached] = [0, start];
+  let [offset, reached] = [0, 0];
   for (let page = 0; page < MOST_PAGES && offset !== null; page++) {
     /** @type {{entries: Json[], next_offset: number}} */
-    const { entries, next_offset } = await get(`${recordingPath(id)}/journal${query({ start, offset, limit: PAGE })}`);
+    const { entries, next_offset } = await get(
+      `${recordingPath(id)}/journal${query({ offset, limit: PAGE })}`,
+    );
     for (const entry of entries) {
       reached = entry.at ?? entry.sample;
       if (entry.type === "event") events.push(/** @type {RigEvent} */ (entry));
