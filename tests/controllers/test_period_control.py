@@ -80,6 +80,22 @@ def test_the_rule_does_not_wind_up_at_a_limit():
     assert result.readings["locked"]
 
 
+@pytest.mark.parametrize(
+    "controller",
+    [
+        SpikePeriod(parameter="light.level", period=508, gain=5.0),
+        PeriodSeeker(parameter="light.level", period=508),
+    ],
+    ids=type,
+)
+def test_light_is_steered_up_from_darkness(controller):
+    light = {"light": {"kind": "constant", "target": "blue"}}
+    result, intervals = run(controller, 150, optics={"opsins": ["chr2"]}, stimuli=light)
+    assert intervals[-10:] == pytest.approx(508, rel=1e-3)
+    assert result.status.params["light.level"] > 0.1
+    assert result.readings["locked"]
+
+
 def test_lost_blocks_do_not_bias_the_rule():
     _, intervals = run(SpikePeriod(period=520, gain=0.005), 300, faults={"lost_blocks": 0.15})
     assert intervals[-100:].mean() == pytest.approx(520, abs=0.1)
