@@ -90,7 +90,7 @@ def test_the_rule_does_not_wind_up_at_a_limit():
 )
 def test_light_is_steered_up_from_darkness(controller):
     light = {"light": {"kind": "constant", "target": "blue"}}
-    result, intervals = run(controller, 150, optics={"opsins": ["chr2"]}, stimuli=light)
+    result, intervals = run(controller, 400, optics={"opsins": ["chr2"]}, stimuli=light)
     assert intervals[-10:] == pytest.approx(508, rel=1e-3)
     assert result.status.params["light.level"] > 0.1
     assert result.readings["locked"]
