@@ -209,6 +209,7 @@ def test_every_truncation_of_a_binary_file_is_refused(tmp_path, edf):
         (write_abf1, 10, "<i", [2**31 - 1]),
         (write_abf1, 48, "<i", [2**31 - 1]),
         (write_abf1, 96, "<i", [2**31 - 1]),
+        (write_abf1, 10, "<i", [2]),
         (write_abf1, 122, "<f", [0]),
         (write_abf2, 76 + 16 * 1 + 4, "<Iq", [0, 2**40]),
         (write_abf2, 76 + 16 * 9 + 4, "<I", [2**32 - 1]),

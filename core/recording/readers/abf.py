@@ -95,7 +95,7 @@ def _check_version_1(head: bytes, size: int) -> int:
     if min(values, data, tags, sweeps) < 0 or not 1 <= channels <= 16:
         raise cut_short("its header gives impossible counts")
     limit(tags, _MOST_ENTRIES, "tags")
-    limit(sweeps, MAX_SWEEPS, "sweeps")
+    _check_sweeps(sweeps, channels, values)
     _within(size, data * _BLOCK + values * (4 if floats else 2))
     _within(size, table * _BLOCK + sweeps * 8 if sweeps else 0)
     return int(values)
@@ -112,8 +112,14 @@ def _check_version_2(head: bytes, size: int) -> int:
         limit(sections[index][2], _MOST_ENTRIES, "entries in a table of its header")
     limit(sections[_STRINGS][1], 2**22, "bytes of names")
     limit(sections[_ADC][2], _MOST_CHANNELS, "channels")
-    limit(sections[_SYNCH][2], MAX_SWEEPS, "sweeps")
+    _check_sweeps(sections[_SYNCH][2], sections[_ADC][2], sections[_DATA][2])
     return int(sections[_DATA][2])
+
+
+def _check_sweeps(sweeps: int, channels: int, values: int) -> None:
+    limit(sweeps, MAX_SWEEPS, "sweeps")
+    if sweeps * channels > values:
+        raise cut_short("its header counts more sweeps than samples")
 
 
 def _within(size: int, end: int) -> None:
