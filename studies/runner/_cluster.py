@@ -4,7 +4,7 @@ import itertools
 import queue
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import optoloop
@@ -72,23 +72,24 @@ class Cluster:
                 future.add_done_callback(finished.put)
                 running[key] = index, future
             if running:
-                index, future = running.pop(self._next(finished).key)
+                index, future = running.pop(self._patiently(finished.get, _POLL_S).key)
                 left -= 1
                 yield index, self._result(future)
 
-    def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
+    def _patiently(self, fetch: Callable[..., Any], timeout_s: float) -> Any:
+        """Wait for as long as the cluster has workers."""
         staffed = time.monotonic()
         while True:
             try:
-                return finished.get(timeout=_POLL_S)
-            except queue.Empty:
+                return fetch(timeout=timeout_s)
+            except (queue.Empty, TimeoutError):
                 pass
             if self._has_workers():
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > _WITHOUT_WORKERS_S:
                 raise OptoloopError(
                     f"The Dask scheduler has had no worker for {_WITHOUT_WORKERS_S} s. "
-                    f"Start some with: dask worker {self._address} --nthreads 1"
+                    f"Start some with: dask worker {self._address} --host ITS_ADDRESS --nthreads 1"
                 )
 
     def _has_workers(self) -> bool:
@@ -99,7 +100,10 @@ class Cluster:
 
     def _result(self, future: Any) -> Any:
         try:
-            return unpack(future.result())
+            # A result that is lost with its worker is computed again.
+            return unpack(self._patiently(future.result, _WITHOUT_WORKERS_S))
+        except OptoloopError:
+            raise
         except self._distributed.KilledWorker as error:
             return error
         except Exception as error:
