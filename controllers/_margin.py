@@ -10,7 +10,7 @@ from optoloop.signals.damping import Damping
 # The drifts considered: by how much of the target the margin's rate of change may wander in a window.
 _WANDER = np.array([0.0, 0.01, 0.05, 0.25])
 # The log odds by which a faster drift must win before it is believed.
-_SCEPTICISM = np.array([0.0, 1.5, 3.0, 4.5])
+_SCEPTICISM = np.array([0.0, 0.5, 1.5, 3.0])
 # A measurement's error has the heavy tails of Student's t, with this many degrees of freedom.
 _FREEDOM = 5.0
 # Evidence for a drift is forgotten at this rate a window, and one so far behind starts afresh.
@@ -84,7 +84,7 @@ class MarginTracker:
         diagonal = np.arange(3)
         self._covariances[:, diagonal, diagonal] += np.column_stack(
             [
-                (0.1 * bend * change) ** 2 + (0.01 * scale) ** 2,
+                (0.1 * bend * change) ** 2 + (0.025 * scale) ** 2,
                 (0.7 * bend**2 * slope) ** 2 + (0.01 * slope) ** 2,
                 (_WANDER * scale / samples) ** 2,
             ]
