@@ -123,6 +123,8 @@ class CriticalTuner(Controller):
         if self._quiet_for:
             self._learn_from_escape()
         elif self._restless_for > 2:
+            # It is far inside the active side, so what it knew of the bifurcation no longer holds.
+            self._margins, self._reach, self._escapes = Margins(), self._max_step / 4, 0
             self._widen()
         self.readings["state"] = "retreating"
         return -self._max_step

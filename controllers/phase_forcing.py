@@ -22,6 +22,8 @@ _CHECK_EVERY = 20
 _LASTING = 240
 # A trial's lengths, each with the multiple of the tolerance that it must be under: most fail the first.
 _STAGES = ((6, 2.5), (20, 1.5), (80, 0.85))
+# A setting is given up at this multiple of the tolerance, before it is no longer regular.
+_HOLD = 0.9
 # A recent stretch this many times over the tolerance ends a hold at once.
 _CLEARLY_IRREGULAR = 3.0
 # By measure: the tolerance, and the spacing of k.
@@ -233,12 +235,14 @@ class PhaseForcing(Controller):
             undecided = math.isnan(finding.irregularity) and not finding.silent and length < _STAGES[-1][0]
             if not undecided and not self._works(finding, slack):
                 return finding, False
-        while self._works(finding) or (math.isnan(finding.irregularity) and not finding.silent):
+        while self._works(finding, _HOLD) or (math.isnan(finding.irregularity) and not finding.silent):
             if self._works(finding):
                 self._report(finding)
             finding = yield from self._watch(since)
         self.readings |= {"locked": False, "outcome": "searching"}
-        return finding, self._now - since > _LASTING * self._meter.unit
+        # One that only crept up to the tolerance is marginal, and a stronger one is wanted.
+        marginal = not finding.silent and finding.irregularity < 1.5 * self._tolerance
+        return finding, not marginal and self._now - since > _LASTING * self._meter.unit
 
 
 def _cosine(plant: Status, role: str, name: str) -> str:

@@ -195,6 +195,6 @@ def _decay(trace: Array, lag: int) -> Damping:
         return Damping("resting", 1.0, 0.2, 0.0)  # Nothing outlasts a sample.
     root, error = _roots(rows[:, :1], rows[:, 1:2], rows[:, 2:], lag)
     margin = 1.0 - abs(root) ** (1 / lag)
-    if root.real > 0 and margin * trace.size > 8:
-        margin -= 4 / trace.size  # Taking off a mean and a trend makes a slow decay look this much faster.
+    if root.real > 0 and margin * trace.size > 12:
+        margin -= 6 / trace.size  # A finite, detrended trace makes a slow decay look this much faster.
     return Damping("resting", margin, max(error, 1e-3 / trace.size), math.pi if root.real < 0 else 0.0)

@@ -66,7 +66,7 @@ def _approach(
     ends = np.arange(block, samples + 1, block, dtype=np.float64)
     times, values = result.changes(case.parameter)
     real = values[np.searchsorted(times, ends) - 1] + drift * ends * result.status.interval
-    return Approach(ends, 1 - real / bifurcation(name), 1.0 * (np.array(swings) < SPIKE))
+    return Approach(ends, 1 - real / bifurcation(name), np.where(np.array(swings) < SPIKE, 1.0, 0.0))
 
 
 def tuned(name: str, start: float, seed: int, defaults: bool = False) -> Approach:
