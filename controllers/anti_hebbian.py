@@ -15,7 +15,8 @@ class AntiHebbian(Controller):
     """Poises every mode of a linear network at the edge of instability, by writing its matrix.
 
     dM/dt = alpha (I - x x'), summed over each window. The rule has no damping, so delay feeds its swings:
-    keep blocks within one unit of time, and start from a matrix that is not unstable. `power` is the mean of
+    keep blocks within one unit of time, and start from a matrix that is not unstable. A `lead` makes up for
+    the delay, which is half a window in lockstep, and any more of it damps the swings. `power` is the mean of
     x², and `growth` the largest real part among the eigenvalues of M.
     """
 
@@ -28,6 +29,7 @@ class AntiHebbian(Controller):
         parameter: str | None = param(None, "The matrix to write; by default the model's main parameter")
         alpha: float = param(1e-4, "Rate of learning", gt=0)
         window: int | None = param(None, "Samples between updates; by default one unit of time", ge=1)
+        lead: float = param(0.0, "Write M extrapolated this many windows ahead; 0 is the plain rule", ge=0)
         tolerance: float = param(0.1, "Locked means that the power is within this of 1", gt=0)
 
     def start(self, plant: Status) -> None:
@@ -60,8 +62,10 @@ class AntiHebbian(Controller):
     def _answer(self, window: Array) -> dict[str, Any]:
         with np.errstate(over="ignore", invalid="ignore"):
             products = window @ window.T / self._windows.length
-            self._matrix += self.params.alpha * self._windows.duration * (self._identity - products)
-        if not np.isfinite(self._matrix).all():
+            change = self.params.alpha * self._windows.duration * (self._identity - products)
+            self._matrix += change
+            written = self._matrix + self.params.lead * change
+        if not np.isfinite(written).all():
             raise InvalidInput(
                 "The network's activity has overflowed. Start from a matrix that is not unstable, "
                 "or use shorter blocks or a smaller alpha."
@@ -72,7 +76,7 @@ class AntiHebbian(Controller):
         if self._count % _WINDOWS_A_READING == 0:
             self.readings |= {
                 "power": self._power,
-                "growth": float(np.linalg.eigvals(self._matrix).real.max()),
+                "growth": float(np.linalg.eigvals(written).real.max()),
                 "locked": self._count >= memory and abs(self._power - 1.0) <= self.params.tolerance,
             }
-        return {self._parameter: self._matrix.tolist()}
+        return {self._parameter: written.tolist()}

@@ -1,7 +1,7 @@
 import math
 
 from optoloop import Block, Controller, Decision, Status, Steering, param
-from optoloop.controllers._period_rule import present_value
+from optoloop.controllers._schedule import present_value
 from optoloop.controllers._windows import Windows, one_time_unit
 
 _WINDOWS_TO_LOCK = 3

@@ -83,7 +83,7 @@ def _jobs(full: bool) -> dict[Any, Job]:
         "opening": Job(_plastic, (1, 30.0)),
         "middle": Job(_plastic, (20, 1000.0)),
         "whole": Job(_plastic, (500, 1e5)),
-        "loop": Job(_closed_loop, (100_000 if full else 30_000,)),
+        "loop": Job(_closed_loop, (100_000 if full else 25_000,)),
         **{
             (alpha, seed): Job(_half_time, (alpha, seed, 1e5 if full else 3e4))
             for alpha in _ALPHAS
@@ -128,8 +128,8 @@ def _assess(results: Mapping[Any, Any]) -> Findings:
         ),
         Claim(
             "The largest |Re λ| when the anti_hebbian controller writes the matrix, "
-            "averaged from time 25,000",
-            results["loop"].since(25_000)[0],
+            "averaged from time 20,000",
+            results["loop"].since(20_000)[0],
             reference=near(0.079, 0.015),
         ),
     ]

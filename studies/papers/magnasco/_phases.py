@@ -24,9 +24,9 @@ class Row(NamedTuple):
     slow: Array
 
 
-def movie(model: str, params: dict[str, Any], dropped: int, kept: int) -> Array:
+def movie(model: str, params: dict[str, Any], dropped: int, kept: int, seed: int = SEED) -> Array:
     """The first variable, as (*lattice, samples)."""
-    result = optoloop.run(model, params=params, block=64, stop_after=dropped + kept, keep=kept, seed=SEED)
+    result = optoloop.run(model, params=params, block=64, stop_after=dropped + kept, keep=kept, seed=seed)
     assert result.status.layout is not None
     first: Array = result.data.reshape(-1, *result.status.layout.shape, kept)[0]
     return first

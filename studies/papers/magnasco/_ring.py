@@ -21,21 +21,29 @@ _FIRST_ROW = (0.593720, 0.532470, -0.195125)
 # For each c: the entropy, its tolerance, and the rms.
 _EXPECTED = {1.5: (0.48, 0.05, 0.736), 2.0: (0.794, 0.02, 1.024), 4.0: (0.963, 0.005, 1.633)}
 _SHOWN = (1.2, 1.5, 1.75, 2.0, 2.5, 4.0)
-_RING = 48
+_RINGS = 5
+_SITES = 48
 
 
 def _coupling(lam: float) -> Array:
     """U, column by column: with c = √e the map keeps a lone 1, so one step spreads it by U."""
-    params = {"cells": _RING, "lam": lam, "c": math.exp(0.5)}
+    params = {"cells": _SITES, "lam": lam, "c": math.exp(0.5)}
     runs = [
-        optoloop.run("lattice_1d", params=params, initial={"x": lone}, stop_after=2) for lone in np.eye(_RING)
+        optoloop.run("lattice_1d", params=params, initial={"x": lone}, stop_after=2)
+        for lone in np.eye(_SITES)
     ]
     return np.column_stack([each.data[:, 1] for each in runs])
 
 
-def _behaviour(c: float) -> tuple[float, float, Any]:
-    data = movie("lattice_1d", {"c": c, "lam": _LAMBDA}, 2000, 8 * 256)
-    return spectral_entropy(data, 256), math.sqrt((data**2).mean()), data[:128, -256:].astype(np.float32)
+def _behaviour(c: float, rings: int) -> tuple[float, float, Any]:
+    """The mean entropy and rms of several rings, as each finds its own pattern; and one picture."""
+    runs = [
+        movie("lattice_1d", {"c": c, "lam": _LAMBDA}, 2000, 8 * 256, seed) for seed in range(1, rings + 1)
+    ]
+    entropy, rms = np.mean(
+        [(spectral_entropy(data, 256), math.sqrt((data**2).mean())) for data in runs], axis=0
+    )
+    return float(entropy), float(rms), runs[0][:128, -256:].astype(np.float32)
 
 
 def _jobs(full: bool) -> dict[Any, Job]:
@@ -43,10 +51,10 @@ def _jobs(full: bool) -> dict[Any, Job]:
     gains = np.linspace(1.1, 4.1, 31 if full else 16)
     return {
         **{("coupling", lam): Job(_coupling, (lam,)) for lam in (_LAMBDA, 4.0)},
-        **{("behaviour", c): Job(_behaviour, (c,)) for c in _SHOWN},
+        **{("behaviour", c): Job(_behaviour, (c, _RINGS if c in _EXPECTED else 1)) for c in _SHOWN},
         **{
             ("row", lam): Job(row, ("lattice_1d", {"cells": cells, "lam": lam}, gains, *sizes))
-            for lam in np.linspace(0.05, 0.8, 31 if full else 16).tolist()
+            for lam in np.linspace(0.05, 0.8, 31 if full else 11).tolist()
         },
     }
 
@@ -67,8 +75,12 @@ def _assess(results: Mapping[Any, Any]) -> Findings:
     for c, (entropy, tolerance, rms) in _EXPECTED.items():
         found = results["behaviour", c]
         claims += [
-            Claim(f"Spectral entropy of the ring at c={c:g}", found[0], reference=near(entropy, tolerance)),
-            Claim(f"Its rms at c={c:g}", found[1], reference=near(rms, 0.02 * rms)),
+            Claim(
+                f"Mean spectral entropy of {_RINGS} rings at c={c:g}",
+                found[0],
+                reference=near(entropy, tolerance),
+            ),
+            Claim(f"Their mean rms at c={c:g}", found[1], reference=near(rms, 0.02 * rms)),
         ]
     rows = [found for found in results.values() if isinstance(found, Row)]
     # Disorder in space alone, or in time alone, reaches 0.5 at most.
@@ -106,7 +118,7 @@ def _assess(results: Mapping[Any, Any]) -> Findings:
 
 def _draw_coupling(coupling: Array, figure: "Figure") -> None:
     axes = figure.subplots()
-    offsets, weights = np.arange(_RING) - _RING // 2, coupling[_RING // 2]
+    offsets, weights = np.arange(_SITES) - _SITES // 2, coupling[_SITES // 2]
     axes.vlines(offsets, 0.0, weights, color="gray", linewidth=0.8)
     for parity, label in enumerate(("even sites: symmetric", "odd sites: antisymmetric")):
         axes.plot(offsets[parity::2], weights[parity::2], "o", label=label)

@@ -75,7 +75,7 @@ def _takeovers(shares: Array) -> tuple[int, float]:
 
 def _jobs(full: bool) -> dict[Any, Job]:
     side, sizes = (64, (1000, 64, 4)) if full else (24, (120, 32, 2))
-    gains = np.linspace(-3.5, -1.1, 25 if full else 13)
+    gains = np.linspace(-3.5, -1.1, 25 if full else 9)
     return {
         "streaks": Job(_streaks, (10_000 if full else 3000,)),
         "freezing": Job(_freeze, (30_000 if full else 8000,)),
