@@ -63,7 +63,7 @@ def _draw(name: str, runs: Mapping[float, Array], figure: "Figure") -> None:
 def assess(results: Mapping[Any, Any]) -> Findings:
     runs: dict[str, dict[float, Array]] = {}
     for group, start, _ in results:
-        # A median, since the odd chaotic run is caught for long on a peak of AC in a periodic window.
+        # A median, since the odd chaotic run is caught for long on a local peak of AC.
         seeds = [run for key, run in results.items() if key[:2] == (group, start)]
         runs.setdefault(group, {})[start] = np.median(seeds, axis=0)
 
