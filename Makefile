@@ -23,9 +23,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf $(TREE)/optoloop && mkdir -p $(TREE) && cp -Rp core $(TREE)/optoloop
-	cp -Rp plants controllers service clients studies $(TREE)/optoloop
+	tar -cf - --exclude node_modules plants controllers service clients studies | tar -xf - -C $(TREE)/optoloop
 	MYPYPATH=$(TREE) $(BIN)/mypy -p optoloop
 	PYTHONPATH=$(TREE) $(BIN)/lint-imports --no-cache
+	cd service/console && npm install --silent --no-audit --no-fund && npm run --silent check
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

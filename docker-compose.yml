@@ -61,10 +61,10 @@ services:
 
   worker:
     <<: *dask
-    command: dask worker tcp://scheduler:8786 --nthreads 1 --no-dashboard --dashboard-address 127.0.0.1:0
+    command: >-
+      dask worker tcp://scheduler:8786 --host worker --nworkers 2 --nthreads 1
+      --no-dashboard --dashboard-address 127.0.0.1:0
     depends_on: [scheduler]
-    deploy:
-      replicas: 2
 
   sweep:
     <<: *dask

@@ -3,7 +3,7 @@
 from fastapi import FastAPI
 
 import optoloop
-from optoloop.service import devices, problems, stream
+from optoloop.service import console, devices, problems, stream
 from optoloop.service.access import Access
 from optoloop.service.routes import catalogue, controllers, operations, plants, recordings, sources
 from optoloop.service.state import Service
@@ -24,9 +24,5 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(Access, settings=service.settings)
     for module in (stream, devices, plants, controllers, catalogue, recordings, sources, operations):
         app.include_router(module.router)
-    try:
-        from optoloop.service.console import install
-    except ImportError:
-        return app
-    install(app)
+    console.install(app)
     return app

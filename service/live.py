@@ -238,8 +238,8 @@ class LivePlant:
             else:
                 self._announce_event(entry)
                 urgent = True
-        # Events go to disk at once, since a paused or waiting plant may have no next block.
-        if urgent and record and self.recorder is not None:
+        # These go to disk at once, since there may be no next block to take them along.
+        if (urgent or self._paused) and record and self.recorder is not None:
             entries, self._unrecorded = self._unrecorded, []
             self.recorder.write(None, entries)
 

@@ -68,3 +68,19 @@ def chatter(result):
     print("to standard output")
     os.write(1, b"past Python's own buffer\n")
     return result, sys.stdin.read()
+
+
+# The `dask` command, with any use of an address beyond loopback refused and printed.
+CONFINED_DASK = """
+import os, sys
+
+def confine(event, arguments):
+    if event in ("socket.bind", "socket.connect", "socket.sendto") and isinstance(arguments[1], tuple):
+        if arguments[1][0] not in ("127.0.0.1", "::1"):
+            print(f"LEFT LOOPBACK: {event} {arguments[1]}", flush=True)
+            raise PermissionError("only loopback is allowed")
+
+sys.addaudithook(confine)
+from dask.cli import run_cli
+run_cli()
+"""

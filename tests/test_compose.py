@@ -1,10 +1,12 @@
 """The Compose file and the Dockerfile, as far as they can be tried without a Docker engine."""
 
 import contextlib
+import csv
 import json
 import os
 import re
 import shlex
+import socket
 import subprocess
 import sys
 import sysconfig
@@ -13,6 +15,7 @@ import pytest
 import yaml
 
 from optoloop.clients import AccessDenied, Client
+from study_support import CONFINED_DASK
 from support import ROOT, child, wait_until
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -21,7 +24,7 @@ CONTROLLERS = {"ac_gradient": "k", "spike_period": "I", "phase_forcing": "contro
 TOKEN = "a-secret-for-this-test"
 
 
-def process_for(name, replacements):
+def process_for(name, replacements, **options):
     """A service's own command and environment, with only its addresses and folders changed."""
     command = SERVICES[name]["command"]
     for old, new in replacements.items():
@@ -30,7 +33,9 @@ def process_for(name, replacements):
         key: TOKEN if ":?" in value else "" for key, value in SERVICES[name].get("environment", {}).items()
     }
     path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
-    return child(shlex.split(command), cwd=ROOT, env=os.environ | variables | {"PATH": path})
+    program, *arguments = shlex.split(command)
+    start = [sys.executable, "-P", "-c", CONFINED_DASK] if program == "dask" else [program]
+    return child([*start, *arguments], cwd=ROOT, env=os.environ | variables | {"PATH": path}, **options)
 
 
 def test_the_file_fits_the_compose_schema():
@@ -74,3 +79,28 @@ def test_its_commands_start_three_plants_and_steer_them(tmp_path):
             process.terminate()
             assert process.wait(60) == 0
         assert subprocess.run(probe, capture_output=True, timeout=60).returncode != 0
+
+
+@pytest.mark.slow
+def test_the_dask_profile_runs_its_sweep(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    local = {
+        **dict.fromkeys(("--host scheduler", "--host worker"), "--host 127.0.0.1"),
+        "//scheduler": "//127.0.0.1",
+        "8786": port,
+        "/data": tmp_path.as_posix(),
+    }
+    with (tmp_path / "log").open("w") as log, contextlib.ExitStack() as stack:
+        scheduler, worker, sweep = (
+            stack.enter_context(process_for(name, local, stdout=log, stderr=log))
+            for name in ("scheduler", "worker", "sweep")
+        )
+        code = sweep.wait(240)
+        for process in (worker, scheduler):
+            process.terminate()
+            process.wait(60)
+    assert code == 0, (tmp_path / "log").read_text()
+    assert "LEFT LOOPBACK" not in (tmp_path / "log").read_text()
+    with (tmp_path / "sweep.csv").open(encoding="utf-8-sig") as table:
+        assert {row["state"] for row in csv.DictReader(table)} == {"finished"}

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from optoloop.errors import unknown
-from optoloop.recording.export._csv import _as_text
+from optoloop.recording.export._csv import as_text
 from optoloop.studies.sweep._plot import draw_sweep
 from optoloop.studies.sweep._settings import Axis
 
@@ -65,4 +65,4 @@ def _cell(value: Any) -> Any:
         return "true" if value else "false"
     if value is None or isinstance(value, int | float):
         return value
-    return _as_text(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str))
+    return as_text(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str))

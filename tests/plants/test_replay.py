@@ -1,11 +1,11 @@
 import numpy as np
 import psutil
 import pytest
-from sample_files import write_abf2
 
 import optoloop
 from optoloop import InvalidInput, Update
 from optoloop.rig import Rig
+from sample_files import write_abf2
 
 SWEEPS = np.random.default_rng(5).normal(size=(3, 2, 25_000)).astype("f4")
 PLAYED = np.hstack(SWEEPS)

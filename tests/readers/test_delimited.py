@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from sample_files import spiking
 
 from optoloop import InvalidInput
 from optoloop.recording.readers import check_source, open_source
+from sample_files import spiking
 
 VM = spiking(60, every=20, first=5)
 CURRENT = np.arange(60) % 7 * 1.25

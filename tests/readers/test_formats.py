@@ -4,13 +4,13 @@ import sys
 
 import numpy as np
 import pytest
-from sample_files import ADC_RANGE, ADC_RESOLUTION, write_abf1, write_abf2, write_atf, write_edf
 
 import optoloop
 from optoloop import InvalidInput
 from optoloop.errors import MissingExtra
 from optoloop.recording.export import export
 from optoloop.recording.readers import check_source, open_source
+from sample_files import ADC_RANGE, ADC_RESOLUTION, write_abf1, write_abf2, write_atf, write_edf
 
 COUNTS = np.random.default_rng(2).integers(-30_000, 30_000, (3, 2, 1500))
 NAMES, UNITS, SCALES = ["Vm", "Im"], ["mV", "pA"], [0.0625, 0.5]

@@ -2,10 +2,10 @@ import shutil
 
 import numpy as np
 import pytest
-from sample_files import write_nwb
 
 from optoloop import InvalidInput
 from optoloop.recording.readers import check_source, open_source
+from sample_files import write_nwb
 
 h5py = pytest.importorskip("h5py")
 pynwb = pytest.importorskip("pynwb")

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from sample_files import crossings
 
 import optoloop
 from optoloop.recording.readers import open_source
 from optoloop.studies.analysis import analyze
+from sample_files import crossings
 from support import real_recording
 
 # The file, the options, its rate, unit and sweep lengths, a threshold, and the crossings by sweep or in all.

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from recording_support import change_sample, cli, python, record
 
 import optoloop
 from optoloop.recording.export import export
 from optoloop.recording.readers import open_source
+from recording_support import change_sample, cli, python, record
 
 
 @pytest.fixture(scope="module")

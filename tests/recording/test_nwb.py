@@ -3,11 +3,11 @@ import math
 
 import numpy as np
 import pytest
-from recording_support import record
 
 import optoloop
 from optoloop.recording.export import export
 from optoloop.recording.readers import open_source
+from recording_support import record
 
 pynwb = pytest.importorskip("pynwb")
 nwbinspector = pytest.importorskip("nwbinspector")

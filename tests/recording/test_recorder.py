@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from recording_support import python, record
 
 import optoloop
 from optoloop.protocol.journal import Event, Reading
@@ -17,6 +16,7 @@ from optoloop.recording.recorder import Recorder, RecordingFailed, find_recordin
 from optoloop.recording.runfile import RunFile
 from optoloop.recording.verify import verify
 from optoloop.rig import Rig
+from recording_support import python, record
 from support import wait_until
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits and permissions")

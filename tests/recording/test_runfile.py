@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from recording_support import change_sample, change_text, record, sql
 
 import optoloop
 from optoloop.protocol.journal import Command, Reading
 from optoloop.recording.envelope import envelope
 from optoloop.recording.runfile import DamagedRecording, RunFile
 from optoloop.recording.verify import verify
+from recording_support import change_sample, change_text, record, sql
 
 # Never make this file again: it stands for the recordings that users hold.
 FORMAT_1 = Path(__file__).with_name("format-1.optoloop")

@@ -2,13 +2,13 @@ import json
 
 import numpy as np
 import pytest
-from recording_support import EVENTFUL, Nudger, change_sample, change_text, cli, record
 
 import optoloop
 from optoloop.local import LocalLoop
 from optoloop.recording.recorder import Recorder, new_recording_path
 from optoloop.recording.verify import verify
 from optoloop.rig import Rig
+from recording_support import EVENTFUL, Nudger, change_sample, change_text, cli, record
 
 RAMP = """
 import optoloop

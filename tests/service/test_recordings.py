@@ -5,13 +5,13 @@ import zipfile
 import httpx
 import numpy as np
 import pytest
-from recording_support import EVENTFUL, cli, record
 
 import optoloop
 from optoloop.clients import local_service
 from optoloop.recording.recorder import Recorder, new_recording_path
 from optoloop.recording.verify import verify
 from optoloop.rig import Rig
+from recording_support import EVENTFUL, cli, record
 from support import wait_until
 
 LIVE = {

@@ -3,11 +3,11 @@ import io
 import httpx
 import numpy as np
 import pytest
-from recording_support import record
 
 import optoloop
 from optoloop.clients import local_service
 from optoloop.recording.verify import verify
+from recording_support import record
 from support import wait_until
 
 SIGNAL = np.sin(np.arange(2000.0))

@@ -3,7 +3,6 @@ import sys
 
 import numpy as np
 import pytest
-from sample_files import spiking, write_abf2
 
 import optoloop
 from optoloop import InvalidInput
@@ -11,6 +10,7 @@ from optoloop.clients.cli import main
 from optoloop.signals.autocorrelation import autocorrelation
 from optoloop.signals.bursts import BurstDetector, irregularity
 from optoloop.studies.analysis import analyze
+from sample_files import spiking, write_abf2
 
 SWEEPS = [[np.zeros(2000), spiking(2000, every)] for every in (400, 250)]
 

@@ -11,31 +11,18 @@ from typing import NamedTuple
 
 import psutil
 import pytest
-from study_support import hang, write
 
 from optoloop import OptoloopError
 from optoloop.studies.experiment import load_experiment
 from optoloop.studies.runner import Job, Runner, _cluster
 from optoloop.studies.sweep import Sweep
+from study_support import CONFINED_DASK, hang, write
 from support import ROOT, wait_until
 
 pytest.importorskip("distributed")
 
 # Without --host, Dask finds its own address by opening a socket towards a public one.
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-CONFINED_DASK = """
-import os, sys
-
-def confine(event, arguments):
-    if event in ("socket.bind", "socket.connect", "socket.sendto") and isinstance(arguments[1], tuple):
-        if arguments[1][0] not in ("127.0.0.1", "::1"):
-            print(f"LEFT LOOPBACK: {event} {arguments[1]}", flush=True)
-            raise PermissionError("only loopback is allowed")
-
-sys.addaudithook(confine)
-from dask.cli import run_cli
-run_cli()
-"""
 
 
 class Cluster(NamedTuple):

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from study_support import write
 
 import optoloop
 from optoloop import InvalidInput
 from optoloop.studies._toml import read_assignments, read_list
 from optoloop.studies.experiment import load_experiment
+from study_support import write
 from support import ROOT
 
 CLEAN = """\

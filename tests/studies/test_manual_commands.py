@@ -4,8 +4,8 @@ import re
 import shlex
 
 import pytest
-from study_support import cli, write
 
+from study_support import cli, write
 from support import ROOT
 
 BRIEFLY = ["--seeds", "1", "--latency", "5", "--noise", "none", "--loss", "none"]

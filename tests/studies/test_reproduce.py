@@ -3,7 +3,6 @@ import math
 import re
 
 import pytest
-from study_support import cli
 
 from optoloop import InvalidInput
 from optoloop.studies import reproduce as machinery
@@ -11,6 +10,7 @@ from optoloop.studies.claims import Claim, Drawing, Findings, Job, Paper, Span, 
 from optoloop.studies.reproduce import find_papers, reproduce
 from optoloop.studies.reproduce._report import ours_text, span_text
 from optoloop.studies.runner import Failure, Runner
+from study_support import cli
 
 
 def roots(full):

@@ -6,11 +6,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from study_support import OPTOLOOP, cli, write
 
 import optoloop
 from optoloop.recording.runfile import RunFile
 from optoloop.studies._reduce import Envelope, Moments
+from study_support import OPTOLOOP, cli, write
 from support import ROOT, wait_until
 
 EXAMPLES = ROOT / "examples"

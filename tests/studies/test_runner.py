@@ -4,10 +4,10 @@ import subprocess
 import sys
 
 import pytest
-from study_support import chatter, die_once, hang, has_ended
 
 from optoloop import InvalidInput
 from optoloop.studies.runner import Failure, Job, Runner
+from study_support import chatter, die_once, hang, has_ended
 from support import ROOT, wait_until
 
 

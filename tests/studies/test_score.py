@@ -2,12 +2,12 @@ import math
 from xml.etree import ElementTree
 
 import pytest
-from study_support import cli, write
 
 from optoloop import InvalidInput
 from optoloop.studies.experiment import load_experiment
 from optoloop.studies.runner import Runner
 from optoloop.studies.score import score
+from study_support import cli, write
 
 EXPERIMENT = """
 [plant]

@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import pytest
-from study_support import OPTOLOOP, cli, write
 
 import optoloop
 from optoloop import Conflict, InvalidInput
@@ -12,6 +11,7 @@ from optoloop.studies.experiment import load_experiment
 from optoloop.studies.runner import Runner
 from optoloop.studies.sweep import Sweep
 from optoloop.studies.sweep._settings import axes_of, read_axis
+from study_support import OPTOLOOP, cli, write
 from support import wait_until
 
 PLAIN = """

@@ -28,14 +28,14 @@ def write(excerpt: Excerpt, path: Path) -> None:
     description.write_text(excerpt.description(), encoding="utf-8")
 
 
-def _as_text(text: str) -> str:
+def as_text(text: str) -> str:
     """`text` with an apostrophe wherever a spreadsheet could start to read a formula or a number."""
     text = _HIDDEN_FORMULA.sub(r"\1'", text)
     return text if not text or text[0].isalpha() else f"'{text}"
 
 
 def _heading(name: str, unit: str) -> str:
-    return _as_text(f"{name} ({unit})" if unit else name)
+    return as_text(f"{name} ({unit})" if unit else name)
 
 
 def _write_samples(excerpt: Excerpt, path: Path) -> None:
@@ -60,5 +60,5 @@ def _write_table(table: Table, path: Path, time_unit: str) -> None:
         writer = csv.writer(file)
         writer.writerow(_heading(name, time_unit if name == "time" else "") for name, *_ in table.columns)
         writer.writerows(
-            [_as_text(cell) if type(cell) is str else cell for cell in row] for row in table.rows()
+            [as_text(cell) if type(cell) is str else cell for cell in row] for row in table.rows()
         )
