@@ -12,8 +12,8 @@ from optoloop.clients import Client, local_service
 _CHROMIUM = runpy.run_path(str(Path(__file__).parent.parent / "tests" / "console" / "chromium.py"))
 _SPEC = {"model": "fhn", "seed": 1, "clock": {"rate_hz": 20_000}, "wait_for": 1}
 _RUN_S = 4.0
-# The history is coarsened every minute or so, so each stretch holds a whole cycle of its growth.
-_WARM_S, _STRETCH_S, _LOOK_EVERY_S = 60, 90, 10
+# The history is coarsened whenever it is full, so each stretch is long enough to hold that cycle.
+_WARM_S, _STRETCH_S, _LOOK_EVERY_S = 40, 70, 7
 
 
 def _open(page: Any, client: Client, id: str) -> None:

@@ -42,18 +42,14 @@ class _Screen:
         self._subscriber = subscriber
         self._worker = Worker("display")
         self._next = plant.feed.sample
-        # The first frame holds the recent past, of which the events are in `hello` already.
-        self._past: list[Item] = [
-            item
-            for item in iter(subscriber.take, None)
-            if isinstance(item, Parcel) or item.message["type"] != "event"
-        ]
+        self._past = list(iter(subscriber.take, None))
         subscriber.lost_notices = 0
 
     async def run(self, period_s: float) -> None:
         status_due = timer.now() + _STATUS_EVERY_S
         with contextlib.closing(self._worker):
-            await self._send_frame(self._past)
+            # The events of the recent past are in `hello` already.
+            await self._send_frame(self._past, with_events=False)
             self._past = []
             while True:
                 await asyncio.sleep(period_s)
@@ -76,15 +72,15 @@ class _Screen:
             self._next = start
             await self._wire.send(dumps(gap))
 
-    async def _send_frame(self, items: list[Item]) -> None:
+    async def _send_frame(self, items: list[Item], with_events: bool = True) -> None:
         framer = self._framer
         self._next = next(
             (item.block.stop for item in reversed(items) if isinstance(item, Parcel)), self._next
         )
         if len(items) <= _INLINE_ITEMS and framer.work(items) <= _INLINE_WORK:
-            await self._wire.send(framer.frame(items, self._next))
+            await self._wire.send(framer.frame(items, self._next, with_events))
         else:
-            await self._wire.send(await self._worker.call(framer.frame, items, self._next))
+            await self._wire.send(await self._worker.call(framer.frame, items, self._next, with_events))
 
 
 async def _listen(wire: Wire) -> None:

@@ -12,6 +12,7 @@ from optoloop.block import Array
 from optoloop.errors import InvalidInput, unknown
 from optoloop.protocol.status import Status
 from optoloop.service.console import reduction
+from optoloop.service.console.landings import Landings
 from optoloop.service.console.thinning import thin_applied, thin_readings
 from optoloop.service.feed import Item, Notice, Parcel
 from optoloop.service.sockets import Query
@@ -19,7 +20,7 @@ from optoloop.service.sockets import Query
 _MAX_CHANNELS = 16
 _DEFAULT_CHANNELS = 2
 _DEFAULT_SPAN_S = 2.0
-_OVERVIEW_PIECES = 300
+_OVERVIEW_PER_S, _OVERVIEW_PIECES = 60, 600
 _RASTER_COLUMNS = 500
 # What handling one block or notice costs, in values reduced.
 _ITEM_WORK = 400
@@ -36,10 +37,11 @@ class DisplayQuery(Query):
 
 
 class Framer:
-    """It keeps nothing between frames: a bucket that two frames share is in both, for the client to join."""
+    """It keeps no samples: a bucket that two frames share is in both, for the client to join."""
 
     def __init__(self, status: Status, query: DisplayQuery) -> None:
         self._query = query
+        self._landings = Landings()
         self._width = len(status.channels)
         every = [*status.channels, *(f"true.{name}" for name in status.truth_channels)]
         self._rows = {name: row for row, name in enumerate(every)}
@@ -92,27 +94,25 @@ class Framer:
         samples = sum(len(item.block) for item in items if isinstance(item, Parcel))
         written = 2 * len(self._channels) * min(samples // self._bucket, self._query.points)
         written += len(self._phase) * min(samples, self._query.tail)
-        return fixed + rows * samples + 10 * written + _ITEM_WORK * len(items)
+        return fixed + rows * samples + 10 * (written + len(self._landings)) + _ITEM_WORK * len(items)
 
-    def frame(self, items: Sequence[Item], sample: int) -> str:
+    def frame(self, items: Sequence[Item], sample: int, with_events: bool) -> str:
         """`items` hold consecutive blocks, if any, and the stream has then reached `sample`."""
-        notices: dict[str, list[Notice]] = {"applied": [], "readings": [], "event": []}
-        parcels = []
-        for item in items:
-            if isinstance(item, Parcel):
-                parcels.append(item)
-            elif item.message["type"] in notices:
-                notices[item.message["type"]].append(item)
+        parcels = [item for item in items if isinstance(item, Parcel)]
+        notices = [item for item in items if isinstance(item, Notice)]
+        landed = self._landings.before(sample, (each.message for each in notices))
+        readings = (each for each in notices if each.message["type"] == "readings")
         frame = {
             "type": "frame",
             "start": parcels[0].block.start if parcels else sample,
             "stop": sample,
             **(self._reduce(parcels) if parcels else {}),
-            "applied": thin_applied(notices["applied"], self._bucket, sample - self._span),
-            "readings": thin_readings(notices["readings"], 1 / self._query.fps),
+            "applied": thin_applied(landed, self._bucket, sample - self._span),
+            "readings": thin_readings(readings, 1 / self._query.fps),
             "events": [
                 {key: each.message[key] for key in ("sample", "kind", "detail", "controller")}
-                for each in notices["event"]
+                for each in notices
+                if with_events and each.message["type"] == "event"
             ],
         }
         return orjson.dumps(frame, option=orjson.OPT_SERIALIZE_NUMPY).decode()
@@ -123,8 +123,8 @@ class Framer:
         data = self._gather(parcels, names)
         first, cuts = reduction.grid(start, stop, self._bucket, query.points + 1)
         parts: dict[str, Any] = {"traces": {"first": first, **reduction.extremes(data, cuts, names)}}
-        frames = round((parcels[-1].moment - parcels[0].moment) * query.fps)
-        cuts = reduction.even_cuts(stop - start, min(max(frames, 1), _OVERVIEW_PIECES))
+        lasted_s = max(parcels[-1].moment - parcels[0].moment, 1 / query.fps)
+        cuts = reduction.even_cuts(stop - start, min(round(lasted_s * _OVERVIEW_PER_S), _OVERVIEW_PIECES))
         parts["overview"] = {"edges": np.append(start + cuts, stop), **reduction.extremes(data, cuts, names)}
         if self._phase:
             tail = self._gather(_since(parcels, stop - query.tail), self._phase)

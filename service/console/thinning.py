@@ -10,15 +10,15 @@ _Change = tuple[int, float | None]
 _OLDER_CHANGES = 100
 
 
-def thin_applied(notices: Iterable[Notice], bucket: int, shown_from: int) -> dict[str, list[_Change]]:
+def thin_applied(updates: Iterable[dict[str, Any]], bucket: int, shown_from: int) -> dict[str, list[_Change]]:
     """Each parameter's lowest, highest and last change in each bucket. A list's value is left out.
 
     Buckets before sample `shown_from` are off the screen, and are taken together in wider ones.
     """
     changes: dict[str, list[_Change]] = defaultdict(list)
-    for notice in notices:
-        for name, value in notice.message["set"].items():
-            changes[name].append((notice.message["at"], None if isinstance(value, list) else value))
+    for update in updates:
+        for name, value in update["set"].items():
+            changes[name].append((update["at"], None if isinstance(value, list) else value))
     return {name: _thin(each, bucket, shown_from) for name, each in changes.items()}
 
 

@@ -14,7 +14,7 @@ import optoloop
 from optoloop.clients import Client, local_service
 from optoloop.service import console
 from optoloop.service.console.thinning import thin_applied
-from optoloop.service.feed import Notice
+from support import wait_until
 
 
 def watch(client, id, then=None, **query):
@@ -111,14 +111,34 @@ def test_each_event_comes_once_and_the_past_is_recalled(client):
     messages = watch(client, plant.id, steer)
     assert [each["kind"] for each in messages[0]["events"]] == ["range_limit"]
     assert [each["kind"] for events in parts(messages, "events") for each in events] == ["range_limit"] * 5
-    assert [value for _, value in parts(messages, "applied")[0]["I"]] == [0.01]
     assert messages[-1]["reason"] == "deleted"
+
+
+@pytest.mark.parametrize("stop", ["emergency", "detach"])
+def test_an_update_that_a_stop_cancelled_is_not_shown(client, stop):
+    spec = {"stimuli": {"led": {"kind": "constant"}}, "faults": {"latency": 1500}, "clock": {"rate_hz": 3000}}
+    plant = client.start("opsin_patch", **spec, record=True)
+    pid = plant.host("pid", parameter="led.level", target=1, kp=0.05, ki=0.001)
+
+    def steer():
+        wait_until(lambda: plant.status().params["led.level"] > 0)
+        stopped = plant.emergency_stop() if stop == "emergency" else plant.detach(pid.id) or plant.status()
+        wait_until(lambda: plant.status().sample > stopped.sample + 2000)
+        plant.delete()
+
+    messages = watch(client, plant.id, steer, span=4000, points=4000)
+    shown = [
+        (at, value) for each in parts(messages, "applied") for at, value in each.get("led.level", ()) if value
+    ]
+    journal = client.request("GET", f"/v1/recordings/{plant.id}/journal", type="command")["entries"]
+    assert shown
+    assert set(shown) <= {(each["at"], each["values"].get("led.level")) for each in journal}
 
 
 def test_thinning_keeps_the_lowest_highest_and_last_update():
     values = [1.0, 9.0, 2.0, -9.0, 3.0, 4.0, 5.0]
-    notices = [Notice({"at": at, "set": {"k": value, "matrix": [[0.0]]}}) for at, value in enumerate(values)]
-    thinned = thin_applied(notices, bucket=6, shown_from=0)
+    updates = [{"at": at, "set": {"k": value, "matrix": [[0.0]]}} for at, value in enumerate(values)]
+    thinned = thin_applied(updates, bucket=6, shown_from=0)
     assert thinned["k"] == [(1, 9.0), (3, -9.0), (5, 4.0), (6, 5.0)]
     assert {value for _, value in thinned["matrix"]} == {None}
 

@@ -90,6 +90,25 @@ def test_the_window_and_channels_can_be_changed(client, page):
     assert "true.u" in opened.value.url
 
 
+def test_the_emergency_stop_stays_in_reach_behind_a_dialog(client, page):
+    plant = open_plant(page, client, "fhn")
+    button(page, "Channels…").click()
+    button(page.get_by_role("dialog"), "Emergency stop").click()
+    until(page, lambda: plant.status().emergency_stop)
+
+
+def test_a_dropped_socket_is_opened_again(client, page):
+    page.add_init_script("""window.WebSocket = class extends WebSocket {
+        constructor(url) { super(url); window.lastSocket = this; }
+    }""")
+    open_plant(page, client, "fhn")
+    with page.expect_websocket():
+        page.evaluate("lastSocket.close()")
+    expect(page.locator(".title-bar")).to_contain_text("running")
+    before = page.get_by_test_id("position").text_content()
+    expect(page.get_by_test_id("position")).not_to_have_text(before)
+
+
 def test_a_lattice_is_an_image(client, page):
     open_plant(page, client, "lattice_checkerboard", params={"side": 32}, clock={"rate_hz": 20})
     image = page.get_by_role("img", name="The state of every cell")

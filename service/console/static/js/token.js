@@ -33,7 +33,7 @@ export function askForToken(why) {
     );
     const submit = h("div", { class: "row" }, h("button", { class: "primary push" }, "Unlock"));
     const form = h("form", { class: "stack" }, h("p", { role: "alert" }, why), field, submit);
-    const dialog = openDialog("Token needed", form);
+    const dialog = openDialog("Token needed", form, "token");
     form.addEventListener("submit", (event) => {
       event.preventDefault();
       sessionStorage.setItem(KEY, input.value.trim());

@@ -49,6 +49,11 @@ export function table(headings, rows) {
   return h("table", {}, h("thead", {}, head), h("tbody", {}, ...body));
 }
 
+/** A description, whose names in backticks are set as code. @param {string} [text] */
+export function prose(text = "") {
+  return text.split("`").map((piece, index) => (index % 2 ? h("code", {}, piece) : piece));
+}
+
 /** @param {unknown} error */
 export function messageOf(error) {
   return error instanceof Error ? error.message : String(error);
@@ -89,7 +94,15 @@ export function action(label, work, attributes = {}) {
 export function openDialog(title, body, kind = "") {
   const id = newId();
   const close = h("button", { class: "small quiet push", onclick: () => dialog.close() }, "Close");
-  const header = h("header", { class: "row" }, h("h2", { id }, title), close);
+  // A modal dialog shuts off the page behind it, which must not put the emergency stop out of reach.
+  const stop = /** @type {HTMLElement | null} */ (document.querySelector(".title-bar .stop:enabled"));
+  const halt = () => {
+    dialog.close();
+    stop?.click();
+  };
+  const spare =
+    stop && kind !== "token" && h("button", { class: "small stop", onclick: halt }, "Emergency stop");
+  const header = h("header", { class: "row" }, h("h2", { id }, title), close, spare);
   const dialog = h("dialog", { class: kind, "aria-labelledby": id }, header, body);
   dialog.addEventListener("close", () => dialog.remove());
   document.body.append(dialog);

@@ -44,7 +44,7 @@ export class Steps {
   /** @type {number[]} */ at = [];
   /** @type {(number | null)[]} */ values = [];
 
-  /** Updates can be scheduled ahead, so they do not always come in order. @param {number} at @param {number | null} value */
+  /** A new connection repeats the recent past, so they do not always come in order. @param {number} at @param {number | null} value */
   add(at, value) {
     let index = this.at.length;
     while (index && this.at[index - 1] > at) index--;

@@ -1,6 +1,7 @@
 /** Makes a form from a JSON Schema. It knows no model and no controller, so a plug-in needs no change here. */
 
 import { fill, h } from "../dom.js";
+import { prose } from "../widgets.js";
 import { errorLine } from "./errors.js";
 import { choiceField, suggest, textField } from "./inputs.js";
 import { resolve, variant } from "./schema.js";
@@ -32,7 +33,7 @@ export function field(given, value, place) {
 /** @param {Child} legend @param {string | undefined} help @param {...Child} body */
 function group(legend, help, ...body) {
   const { element: error, complain } = errorLine();
-  const heading = legend ? [h("legend", {}, legend), h("p", { class: "help" }, help)] : [];
+  const heading = legend ? [h("legend", {}, legend), h("p", { class: "help" }, ...prose(help))] : [];
   return { element: h("fieldset", { class: "group" }, ...heading, ...body, error), complain };
 }
 

@@ -1,6 +1,7 @@
 /** The fields that hold one value. An empty one stands for its default. */
 
 import { h, newId } from "../dom.js";
+import { prose } from "../widgets.js";
 import { errorLine } from "./errors.js";
 import { rangeOf, resolve } from "./schema.js";
 
@@ -32,7 +33,7 @@ function readText(text, schema, root) {
   if (schema.type === "string") return text;
   if (schema.type === "array" && !text.startsWith("[")) {
     const item = resolve(schema.items ?? {}, root);
-    return text.split(",").map((each) => readText(each.trim(), item, root));
+    return text.split(schema.separator ?? ",").map((each) => readText(each.trim(), item, root));
   }
   try {
     return JSON.parse(text);
@@ -58,7 +59,7 @@ export function suggest(input, values) {
 /** @param {Schema} schema @param {Place} place @param {HTMLElement} input @param {Node | null} [extra] */
 function labelled(schema, place, input, extra) {
   const { element: error, complain } = errorLine(input);
-  const help = h("p", { class: "help", id: newId() }, schema.description);
+  const help = h("p", { class: "help", id: newId() }, ...prose(schema.description));
   input.id = newId();
   error.id = newId();
   input.setAttribute("aria-describedby", `${error.id} ${help.id}`);
@@ -76,7 +77,9 @@ function labelled(schema, place, input, extra) {
 /** @param {Schema} schema @param {unknown} value @param {Place} place @returns {Field} */
 export function textField(schema, value, place) {
   const fallback = schema.default == null || schema.default.length === 0 ? "" : asText(schema.default);
-  const placeholder = place.required ? "required" : fallback || (schema.type === "array" ? "a, b, …" : "");
+  const placeholder = place.required
+    ? "required"
+    : fallback || (schema.type === "array" ? ["a", "b", "…"].join(`${schema.separator ?? ","} `) : "");
   const input = h("input", { type: "text", placeholder, autocomplete: "off", spellcheck: "false" });
   input.value = asText(value);
   const { element, complain } = labelled(

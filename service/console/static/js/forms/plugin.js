@@ -1,15 +1,11 @@
 /** Chooses a model or a controller from its catalogue, and takes its parameters. */
 
 import { fill, h } from "../dom.js";
+import { prose } from "../widgets.js";
 import { errorLine } from "./errors.js";
 import { field } from "./fields.js";
 
 /** @import { Entry, Json } from "../types.js" */
-
-/** Docstrings set names in backticks. @param {string} text */
-function withCode(text) {
-  return text.split("`").map((piece, index) => (index % 2 ? h("code", {}, piece) : piece));
-}
 
 export class PluginForm {
   #about = h("div", { class: "about" });
@@ -42,7 +38,7 @@ export class PluginForm {
   /** @param {Json} [params] */
   #build(params) {
     const { description, citation, error, params: schema } = this.entry;
-    const paragraphs = description.split("\n\n").map((text) => h("p", {}, ...withCode(text)));
+    const paragraphs = description.split("\n\n").map((text) => h("p", {}, ...prose(text)));
     const broken = error && h("p", { class: "banner bad" }, error);
     fill(this.#about, ...paragraphs, citation && h("cite", {}, citation), broken);
     const made = field({ properties: {}, ...schema }, params, {

@@ -40,7 +40,7 @@ export class Plant extends EventTarget {
     const { status } = this;
     status.sample = Math.max(status.sample, stop);
     for (const [name, changes] of Object.entries(applied)) {
-      const value = changes.findLast(([at]) => at <= stop + status.block)?.[1];
+      const value = changes.at(-1)?.[1];
       if (value != null) status.params[name] = value;
     }
     for (const { controller, values } of readings) {

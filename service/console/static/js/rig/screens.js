@@ -186,7 +186,7 @@ export class Screens {
     const coarse = timeScale(status, Infinity);
     const outline = traceLanes(whole.traces, units, status)
       .channels.slice(0, 1)
-      .map((lane) => ({ ...lane, weight: 0.7 }));
+      .map((lane) => ({ ...lane, weight: 0.9 }));
     const measured = reading ? [{ ...readingLane(reading, readings, now), weight: 1.3 }] : [];
     const all = {
       from,

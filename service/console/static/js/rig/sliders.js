@@ -89,7 +89,7 @@ function slider(plant, name) {
     knob.title = `${number(low)} to ${number(high)}`;
     if (!typing && box.value !== knob.ariaValueText) box.value = knob.ariaValueText;
   }
-  const label = h("label", { for: id, title: tunable.description }, name, note);
+  const label = h("label", { for: id, title: tunable.description }, name, " ", note);
   return { element: h("div", { class: "slider" }, label, box, knob, error.element), update };
 }
 

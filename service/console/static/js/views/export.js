@@ -24,6 +24,8 @@ export async function openExportDialog(id, range = {}) {
     properties: Object.fromEntries(listed.map(({ name, schema }) => [name, schema])),
     required: ["format"],
   };
+  // Each is written "Last, First".
+  schema.properties.experimenter = { ...schema.properties.experimenter, separator: ";" };
   const place = { root: api, name: "", suggestions: {} };
   const common = field(pick(schema, COMMON), range, place);
   const nwb = field(
