@@ -85,7 +85,7 @@ class LinearNetwork(Plant):
         if not all(isinstance(row, list) for row in value):
             fault = "is a flat list"
         elif len(value) != cells:
-            fault = f"has {len(value)} rows"
+            fault = "has one row" if len(value) == 1 else f"has {len(value)} rows"
         elif lengths := {len(row) for row in value} - {cells}:
             fault = f"has a row of {min(lengths)}"
         else:
