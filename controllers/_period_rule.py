@@ -2,8 +2,9 @@
 
 from typing import ClassVar
 
-from optoloop import Block, Controller, Decision, InvalidInput, Status, Steering, param
+from optoloop import Block, Controller, Decision, Status, Steering, param
 from optoloop.controllers._beats import Beat, Beats
+from optoloop.controllers._schedule import present_value
 
 _INTERVALS_TO_LOCK = 3
 
@@ -18,13 +19,6 @@ class SpikeSteering(Steering):
 
 class RuleParams(SpikeSteering):
     patience: float = param(10.0, "Silence for this many periods is a deadlock", gt=1)
-
-
-def present_value(plant: Status, parameter: str) -> float:
-    value = plant.params[parameter]
-    if not isinstance(value, int | float):
-        raise InvalidInput(f"parameter: {parameter} does not hold a single number. Choose one that does.")
-    return float(value)
 
 
 class PeriodRule(Controller):

@@ -7,7 +7,8 @@ from optoloop import Block, Controller, Decision, Status, param
 from optoloop.controllers._beats import Beat, Beats
 from optoloop.controllers._period_chart import Chart, Point
 from optoloop.controllers._period_estimate import MOST_AVERAGED, SIGNIFICANT, PeriodEstimate
-from optoloop.controllers._period_rule import SpikeSteering, present_value
+from optoloop.controllers._period_rule import SpikeSteering
+from optoloop.controllers._schedule import present_value
 
 Outcome = TypeVar("Outcome")
 #: A part of the search. It is sent each spike, or None when it has waited for one in vain.

@@ -1,31 +1,17 @@
-"""The reference values of `ac_gradient` and `phase_forcing`. Every run goes through `closed_loop`."""
+"""The reference values of `ac_gradient` and `phase_forcing`, over real sockets."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-import optoloop
 from optoloop.signals.bursts import BurstDetector, irregularity
 
 slow = pytest.mark.slow
 CYCLE = 70_000
 
 
-class Run(NamedTuple):
-    trace: np.ndarray
-    updates: list[dict]
-    readings: dict
-
-
-def closed_loop(spec, controller, params, keep=0):
-    """The last `keep` samples of the first channel, the controller's updates, and its last readings."""
-    result = optoloop.run(spec, {"type": controller, "params": params}, keep=keep)
-    return Run(result.data[0], [command.values for command in result.commands], result.readings)
-
-
-def settled(model, plant_params, steps, **params):
+def settled(closed_loop, model, plant_params, steps, **params):
     """The mean of the parameter over the last tenth of the steps."""
     spec = {
         "model": model,
@@ -48,36 +34,38 @@ def settled(model, plant_params, steps, **params):
         *(pytest.param(k / 1000, 1000, 0.0298, 0.0300, marks=slow) for k in range(30, 34)),
     ],
 )
-def test_excitable_chialvo_ends_short_of_its_bifurcation(start, steps, low, high):
-    value, _ = settled("chialvo", {"k": start}, steps)
+def test_excitable_chialvo_ends_short_of_its_bifurcation(closed_loop, start, steps, low, high):
+    value, _ = settled(closed_loop, "chialvo", {"k": start}, steps)
     assert low <= round(value, 4) <= high
 
 
 @pytest.mark.parametrize("steps", [40, pytest.param(1000, marks=slow)])
-def test_excitable_chialvo_runs_away_from_far_above(steps):
-    assert settled("chialvo", {"k": 0.04}, steps)[0] > 0.042
+def test_excitable_chialvo_runs_away_from_far_above(closed_loop, steps):
+    assert settled(closed_loop, "chialvo", {"k": 0.04}, steps)[0] > 0.042
 
 
 @pytest.mark.parametrize(
     ("start", "steps"), [(0.0221, 30), *(pytest.param(k, 1000, marks=slow) for k in (0.015, 0.02, 0.025))]
 )
-def test_chaotic_chialvo_ends_at_its_fold(start, steps):
-    assert settled("chialvo", {"b": 0.18, "k": start}, steps)[0] == pytest.approx(0.02212, abs=2e-5)
+def test_chaotic_chialvo_ends_at_its_fold(closed_loop, start, steps):
+    assert settled(closed_loop, "chialvo", {"b": 0.18, "k": start}, steps)[0] == pytest.approx(
+        0.02212, abs=2e-5
+    )
 
 
 FHN_RUNS = [(0.111, 60), *(pytest.param(I, 1000, marks=slow) for I in (0.105, 0.112, 0.118))]
 
 
 @pytest.mark.parametrize(("start", "steps"), FHN_RUNS)
-def test_fhn_euler_ends_spiking(start, steps):
-    value, readings = settled("fhn_euler", {"I": start}, steps, lag=30)
+def test_fhn_euler_ends_spiking(closed_loop, start, steps):
+    value, readings = settled(closed_loop, "fhn_euler", {"I": start}, steps, lag=30)
     assert value > (0.113 if steps == 1000 else 0.11146473)
     assert readings["std"] > 0.005
 
 
 @pytest.mark.parametrize(("start", "steps"), FHN_RUNS)
-def test_max_std_holds_fhn_euler_at_its_bifurcation(start, steps):
-    value, _ = settled("fhn_euler", {"I": start}, steps, lag=30, max_std=0.005)
+def test_max_std_holds_fhn_euler_at_its_bifurcation(closed_loop, start, steps):
+    value, _ = settled(closed_loop, "fhn_euler", {"I": start}, steps, lag=30, max_std=0.005)
     assert value == pytest.approx(0.11146, abs=5e-4)
 
 
@@ -113,7 +101,7 @@ BURST_ROWS = [
 
 
 @pytest.mark.parametrize(("amplitude", "frequency", "params", "low", "high"), BURST_ROWS)
-def test_open_loop_bursts_are_regular_or_not(amplitude, frequency, params, low, high):
+def test_open_loop_bursts_are_regular_or_not(closed_loop, amplitude, frequency, params, low, high):
     spec = forced("rulkov", amplitude, frequency, 50 / frequency, 20_000)
     run = closed_loop(spec, "phase_forcing", params, keep=round(40 / frequency))
     regular = high < 0.06
@@ -123,7 +111,7 @@ def test_open_loop_bursts_are_regular_or_not(amplitude, frequency, params, low, 
 
 @slow
 @pytest.mark.parametrize(("amplitude", "frequency", "params", "low", "high"), BURST_ROWS)
-def test_open_loop_irregularity(amplitude, frequency, params, low, high):
+def test_open_loop_irregularity(closed_loop, amplitude, frequency, params, low, high):
     # One chaotic run's value scatters by 0.03, which is as wide as the ranges.
     specs = [forced("rulkov", amplitude, frequency, 310 / frequency, 20_000, -1 - n / 100) for n in range(9)]
     runs = (closed_loop(spec, "phase_forcing", params, keep=round(300 / frequency)) for spec in specs)
@@ -131,7 +119,7 @@ def test_open_loop_irregularity(amplitude, frequency, params, low, high):
 
 
 @pytest.mark.parametrize("k", [0.7, *(pytest.param(k, marks=slow) for k in (0.6, 0.8, 0.9, 1.0))])
-def test_a_regularising_phase_exists_above_half(k):
+def test_a_regularising_phase_exists_above_half(closed_loop, k):
     spec = forced("rulkov", 0.1, 8e-5, 3_000_000, 20_000)
     run = closed_loop(spec, "phase_forcing", {"k": k}, keep=1_000_000)
     assert (run.readings["outcome"], run.readings["k"]) == ("regular", k)
@@ -139,7 +127,7 @@ def test_a_regularising_phase_exists_above_half(k):
 
 
 @pytest.mark.parametrize("cycles", [40, pytest.param(300, marks=slow)])
-def test_search_regularises_bursts_within_eight_million_samples(cycles):
+def test_search_regularises_bursts_within_eight_million_samples(closed_loop, cycles):
     spec = forced("rulkov", 0.1, 8e-5, 8_000_000 + cycles * 12_500, 20_000)
     run = closed_loop(spec, "phase_forcing", {}, keep=cycles * 12_500)
     assert run.readings["locked"] and run.readings["k"] <= 0.7
@@ -154,7 +142,7 @@ def test_search_regularises_bursts_within_eight_million_samples(cycles):
         (0.55, 0.6, -0.3379, 0.002, "silent"),
     ],
 )
-def test_open_loop_exponent(k, turns, exponent, tolerance, outcome):
+def test_open_loop_exponent(closed_loop, k, turns, exponent, tolerance, outcome):
     params = {"measure": "trace", "k": k, "phi": math.tau * turns}
     run = closed_loop(forced("rulkov_1d", 0.35, 0.08, 110_000, 1000), "phase_forcing", params, keep=100_000)
     assert exponent_of(run.trace) == pytest.approx(exponent, abs=tolerance)
@@ -162,13 +150,13 @@ def test_open_loop_exponent(k, turns, exponent, tolerance, outcome):
 
 
 @pytest.mark.parametrize(("k", "stable"), [(0.1661, False), (0.1664, True)])
-def test_antiphase_control_is_stable_from_its_threshold(k, stable):
+def test_antiphase_control_is_stable_from_its_threshold(closed_loop, k, stable):
     params = {"measure": "trace", "k": k, "phi": math.pi}
     run = closed_loop(forced("rulkov_1d", 0.35, 0.08, 40_000, 1000), "phase_forcing", params, keep=30_000)
     assert (exponent_of(run.trace) < 0) == stable == run.readings["locked"]
 
 
-def test_search_regularises_the_trace_within_13000_samples():
+def test_search_regularises_the_trace_within_13000_samples(closed_loop):
     spec = forced("rulkov_1d", 0.35, 0.08, 13_000, 20)
     run = closed_loop(spec, "phase_forcing", {"measure": "trace"}, keep=2000)
     assert run.readings["locked"] and run.readings["k"] <= 0.2

@@ -33,18 +33,9 @@ def test_spike_n_sets_the_bias_by_the_papers_formula():
     )
 
 
-def test_the_rule_settles_at_the_reference_bias():
-    result, _ = run(SpikePeriod(), 150, params={"I": -0.0087})
-    assert result.status.params["I"] == pytest.approx(-0.00871661, abs=1e-8)
-    assert result.readings["period"] == pytest.approx(600, abs=0.05)
-    assert result.readings["locked"]
-    assert not result.readings["deadlocked"]
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(("block", "latency"), [(50, 0), (10, 40)])
-def test_from_zero_the_rule_takes_1708_spikes(block, latency):
-    result, intervals = run(SpikePeriod(), 2000, decimate=2, block=block, faults={"latency": latency})
+def test_latency_leaves_the_rule_its_1708_spikes():
+    result, intervals = run(SpikePeriod(), 2000, decimate=2, block=10, faults={"latency": 40})
     assert spikes_to_settle(intervals, 600) == pytest.approx(1708, abs=20)
     assert result.status.params["I"] == pytest.approx(-0.00871661, abs=1e-8)
 

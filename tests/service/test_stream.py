@@ -8,7 +8,8 @@ import pytest
 
 import optoloop
 from optoloop import Update
-from support import RawSocket, wait_until
+from optoloop.signals.spikes import SpikeDetector
+from support import RawSocket, real_recording, wait_until
 
 LOCKSTEP = {"clock": {"mode": "lockstep"}, "seed": 4, "block": 500}
 
@@ -192,3 +193,13 @@ def test_an_oversized_message_closes_the_socket_with_its_reason(service, client)
         raw.socket.socket.sendall(bytes([0x81, 0xFF]) + (2**30).to_bytes(8) + bytes(4))
         raw.receive()
     assert plant.wait().state == "finished"
+
+
+def test_a_real_recording_streams_through_the_service_and_150_spikes_are_counted_at_the_far_end(client):
+    source = client.upload(real_recording("opto_aps_good_units.abf"))
+    plant = client.start("replay", params={"source": source}, clock={"mode": "lockstep"}, block=7001)
+    detector = SpikeDetector(0.0)
+    with plant.stream("controller") as stream:
+        assert sum(detector.push(block.data[0]).size for block in stream) == 150
+    assert (plant.status().state, plant.status().sample, stream.units[0]) == ("finished", 1_200_000, "mV")
+    client.request("DELETE", f"/v1/sources/{source}")
