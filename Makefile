@@ -26,7 +26,7 @@ lint: $(VENV)/.dev
 	tar -cf - --exclude node_modules plants controllers service clients studies | tar -xf - -C $(TREE)/optoloop
 	MYPYPATH=$(TREE) $(BIN)/mypy -p optoloop
 	PYTHONPATH=$(TREE) $(BIN)/lint-imports --no-cache
-	cd service/console && npm install --silent --no-audit --no-fund && npm run --silent check
+	cd service/console && npm install --silent --ignore-scripts --no-audit --no-fund && npm run --silent check
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

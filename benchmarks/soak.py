@@ -37,7 +37,18 @@ def _account(plant: RemotePlant, nap_s: float) -> tuple[int, int, int]:
 def _churn(client: Client, steady: RemotePlant, rng: random.Random) -> None:
     with client.start(_LIT, record=True) as plant:
         address = f"{client.url}/v1/plants/{plant.id}"
-        command = [sys.executable, "-m", "optoloop", "control", address, "pid", "-p", "target=1"]
+        command = [
+            sys.executable,
+            "-m",
+            "optoloop",
+            "control",
+            address,
+            "pid",
+            "-p",
+            "target=1",
+            "-p",
+            "parameter=light.level",
+        ]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as controller:
             deadline = time.monotonic() + 30
             while not plant.status().params["light.level"]:

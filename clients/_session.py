@@ -89,6 +89,7 @@ class Session:
         self._next_sample: int | None = query.get("since")
         self._next_notice: int | None = None
         self._missed = 0
+        self._released: Status | None = None
         self._lockstep = False
         self._seq: int | None = None
         self._unanswered = False
@@ -144,6 +145,10 @@ class Session:
                 self.events.append(
                     Event(notice["sample"], notice["kind"], notice["detail"], notice["controller"])
                 )
+                if notice["kind"] == "released":
+                    self._released = self.status.model_copy(
+                        update={"params": notice["params"], "emergency_stop": False}
+                    )
             case "gap":
                 self.gaps.append(Gap(notice["start"], notice["count"], notice["notices"]))
                 self._missed += notice["count"]
@@ -185,6 +190,9 @@ class Session:
         return self._last_answer
 
     def _decide(self, seat: Seat, block: Block) -> list[str]:
+        if self._released is not None:
+            seat.restart(self._released)
+            self._released = None
         updates, readings = seat.step(block)
         messages: list[str] = []
         for values, at in updates or ([Update({})] if readings is not None else ()):

@@ -31,7 +31,8 @@ class Device:
 
     `values` go safe by themselves when the plant ends, or the service is lost or falls silent. Each
     parameter is a mapping with any of `initial`, `min`, `max`, `safe`, `light`, `max_dose`, `dose_window_s`,
-    `unit` and `description`. Further keywords are fields of the plant's spec.
+    `unit` and `description`. `stimuli` tells controllers what the equipment generates from
+    them. Further keywords are fields of the plant's spec.
     """
 
     def __init__(
@@ -42,14 +43,14 @@ class Device:
         rate_hz: float,
         units: Sequence[str] | None = None,
         parameters: Mapping[str, Mapping[str, Any]] | None = None,
+        stimuli: Mapping[str, Mapping[str, Any]] | None = None,
         interval: float | None = None,
         time_unit: str = "",
         **spec: Any,
     ) -> None:
         signal = {"channels": channels, "units": units, "rate_hz": rate_hz, "interval": interval}
-        declare = parse(
-            Declare, signal | {"time_unit": time_unit, "parameters": parameters or {}, "spec": spec}
-        )
+        actuators = {"parameters": parameters or {}, "stimuli": stimuli or {}}
+        declare = parse(Declare, signal | actuators | {"time_unit": time_unit, "spec": spec})
         #: What the equipment should be set to now.
         self.values = {name: each.initial for name, each in declare.parameters.items()}
         #: Why the plant ended, once it has.

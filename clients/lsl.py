@@ -24,6 +24,7 @@ __all__ = ["from_lsl", "keep_to_loopback", "to_lsl"]
 
 _POLL_S = 0.05
 _OPEN_S = 10.0
+_CARRIED_OVER = {"interval", "time_unit", "stimuli"}
 _LOOPBACK_ONLY = """
 [ports]
 IPv6 = disable
@@ -69,7 +70,7 @@ def _outlet_for(lsl: Any, status: Status, name: str) -> Any:
         )
         if isinstance(status.params[parameter], float)
     }
-    declared = {"parameters": parameters, "interval": status.interval, "time_unit": status.time_unit}
+    declared = {"parameters": parameters, **status.model_dump(include=_CARRIED_OVER)}
     info.desc().append_child_value("optoloop", json.dumps(declared))
     return lsl.StreamOutlet(info)
 
@@ -147,7 +148,7 @@ def _declaration_of(info: Any) -> dict[str, Any]:
         "channels": labels if well_labelled else [f"ch{index}" for index in range(count)],
         "units": units if len(units) == count else None,
         "rate_hz": info.nominal_srate(),
-        **{field: ours[field] for field in ("parameters", "interval", "time_unit") if field in ours},
+        **{field: ours[field] for field in ("parameters", *_CARRIED_OVER) if field in ours},
     }
 
 

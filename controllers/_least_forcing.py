@@ -89,7 +89,7 @@ class LeastForcing(Controller):
         lag = plant.block + plant.faults.get("latency", 0) + plant.faults.get("jitter", 0)
         self._delay = math.ceil(lag * plant.interval * frequency)
         self._range = plant.tunable[self._parameter]
-        if plant.stimuli[stimulus].target in plant.lights:  # Light can swing only as far as its offset.
+        if plant.stimuli[stimulus].wavelength_nm:  # Light can swing only as far as its offset.
             brightest = self._range.clip(plant.params[f"{stimulus}.offset"])
             self._range = self._range.model_copy(update={"max": brightest})
         if params.amplitude is not None and self._range.clip(params.amplitude) != params.amplitude:

@@ -120,17 +120,17 @@ def _rate_source(
 
 
 def _stimulus(plant: Status, colour: str, kind: str, name: str | None) -> str:
-    lit = [
-        each
+    lit = {
+        each: status.wavelength_nm
         for each, status in plant.stimuli.items()
-        if status.kind == kind and status.target in plant.lights
-    ]
+        if status.kind == kind and status.wavelength_nm is not None
+    }
     if name is not None:
         if name not in lit:
             raise InvalidInput(f"{colour}: {unknown(f'{kind} stimulus on a light', name, lit)}")
         return name
-    for each in lit:
-        if (plant.lights[plant.stimuli[each].target] < _BLUE_BELOW_NM) == (colour == "blue"):
+    for each, wavelength_nm in lit.items():
+        if (wavelength_nm < _BLUE_BELOW_NM) == (colour == "blue"):
             return each
     raise InvalidInput(
         f"optoclamp needs a {kind} stimulus on a {colour} light. "

@@ -82,7 +82,7 @@ class PhaseForcing(Controller):
                 f"reference: Stimulus {params.reference!r} does not force the neuron. "
                 "Give it an amplitude and a frequency other than 0."
             )
-        self._light = plant.stimuli[_cosine(plant, "stimulus", params.stimulus)].target in plant.lights
+        self._light = plant.stimuli[_cosine(plant, "stimulus", params.stimulus)].wavelength_nm is not None
         self._tolerance = params.tolerance or _DEFAULTS[params.measure][0]
         self.writes = list(self._fields(0.0, 0.0))
         self._check_reach()

@@ -22,7 +22,7 @@ class Pid(Controller):
         ki: float = param(0.0, "Integral gain, per unit of model time")
         kd: float = param(0.0, "Derivative gain, in model time")
         min: float | None = param(None, "The lowest output; the parameter's own range holds as well")
-        max: float | None = param(None, "The highest output. Give a light's power limit here too")
+        max: float | None = param(None, "The highest output; the parameter's own range holds as well")
 
         @model_validator(mode="after")
         def _ordered(self) -> Self:

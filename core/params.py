@@ -1,7 +1,8 @@
 """Declared, validated parameters: the base of every spec, plant and controller."""
 
+import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar, get_args
 
@@ -63,6 +64,15 @@ def finite(name: str, value: Any) -> float:
     ):
         raise InvalidInput(f"{name}: Give a finite number, not {quote(number)}.", "invalid_value")
     return float(number)
+
+
+def check_names(names: Collection[str], kind: str, most: int) -> None:
+    """For a validator of things that go by the user's names, which become parts of dotted ones."""
+    if len(names) > most:
+        raise ValueError(f"There are {len(names)}. Use at most {most}.")
+    for name in names:
+        if not re.fullmatch(r"[\w-]{1,64}", name):
+            raise ValueError(f"{quote(name)} cannot name a {kind}. Use 1 to 64 letters, digits, _ or -.")
 
 
 def param(

@@ -13,7 +13,7 @@ from optoloop.kernels import new_rng
 from optoloop.params import Parameters, finite
 from optoloop.protocol.faults import Limit
 from optoloop.protocol.optics import Membrane, OpticsSpec
-from optoloop.protocol.status import Layout, Tunable
+from optoloop.protocol.status import Layout, Status, Tunable
 from optoloop.tunables import declared_types, tunables_of
 
 _SECONDS = {"s": 1.0, "ms": 1e-3}
@@ -125,6 +125,10 @@ class Plant:
     def perturb(self, variable: str, amount: float) -> None:
         """Add to one of the variables in `initial`; in a population, to every cell's."""
         self.state[list(self.initial).index(variable)] += amount
+
+    def amend(self, status: Status) -> Status:
+        """The rig's status, with anything that only the plant knows."""
+        return status
 
     def close(self) -> None:
         """Let go of any file."""

@@ -43,10 +43,18 @@ class Seat:
         self.type = registry.controllers.name_of(type(controller))
         self._expected: int | None = plant.sample if plant.sample == 0 else None
         self._published: dict[str, Any] = {}
+        self._restart: tuple[Status, int] | None = None
         controller.start(plant)
+
+    def restart(self, plant: Status, from_block: int = 0) -> None:
+        """Start the controller afresh at that block, as it winds up while an emergency stop ignores it."""
+        self._restart = plant, from_block
 
     def step(self, block: Block) -> tuple[Sequence[Update], Readings | None]:
         """The controller's updates for this block, and its readings if they are new."""
+        if self._restart is not None and block.seq >= self._restart[1]:
+            plant, self._restart = self._restart[0], None
+            self.controller.start(plant.model_copy(update={"sample": block.start}))
         if self._expected is not None and block.start - self._expected != block.missed:
             block = Block(
                 block.seq, block.start, block.data, block.rows, block.interval, block.start - self._expected

@@ -2,7 +2,8 @@
 
 import math
 from functools import cache
-from typing import get_args, get_origin
+from types import UnionType
+from typing import Union, get_args, get_origin
 
 from pydantic import BaseModel
 
@@ -11,7 +12,7 @@ from optoloop.protocol.status import Tunable
 
 def declared_types(annotation: object) -> set[object]:
     """The types that a field may hold, with `list[float]` as `list`."""
-    options = (annotation,) if get_origin(annotation) is list else (annotation, *get_args(annotation))
+    options = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
     return {get_origin(option) or option for option in options}
 
 

@@ -1,6 +1,5 @@
 """Fast arithmetic for kernels that gives the same bits on every processor, whatever its vector width."""
 
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -40,17 +39,7 @@ def _typed_lane_sum(typing_context: Any, values: Any, rows: Any) -> Any:
     return types.float64(values, types.intp), generate
 
 
-def _typed_fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c, rounded once. A processor without the instruction gets the same result from its C library."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fma(*arguments)
-
-    return types.float64(types.float64, types.float64, types.float64), generate
-
-
 _lane_sum = intrinsic(_typed_lane_sum)
-fma: Callable[[float, float, float], float] = intrinsic(_typed_fma)
 
 
 @inline

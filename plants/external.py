@@ -1,4 +1,3 @@
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -7,28 +6,9 @@ from optoloop import Plant, Setup
 from optoloop.block import Array
 from optoloop.protocol.device import Declaration
 from optoloop.protocol.faults import Limit
-from optoloop.protocol.status import Tunable
-
-
-class _Dose:
-    """The light that one parameter has given in its last window, frame by frame."""
-
-    def __init__(self, limit: float, window_samples: float, rate_hz: float) -> None:
-        self._limit = limit
-        self._window_samples = window_samples
-        self._rate_hz = rate_hz
-        self._frames: deque[tuple[int, float]] = deque()
-        self._total = 0.0
-
-    def add(self, irradiance: float, count: int, stop: int) -> None:
-        if irradiance:
-            self._frames.append((stop, irradiance * count / self._rate_hz))
-            self._total += self._frames[-1][1]
-        while self._frames and self._frames[0][0] <= stop - self._window_samples:
-            self._total -= self._frames.popleft()[1]
-
-    def allows(self, irradiance: float, count: int) -> bool:
-        return not irradiance or self._total + irradiance * count / self._rate_hz <= self._limit
+from optoloop.protocol.optics import Dose
+from optoloop.protocol.status import Status, StimulusStatus, Tunable
+from optoloop.rig.dose import DoseMeter
 
 
 class External(Plant):
@@ -59,14 +39,15 @@ class External(Plant):
         self._wanted = {name: each.initial for name, each in parameters.items()}
         self._sent = dict(self._wanted)
         self._doses = {
-            name: _Dose(each.max_dose, each.dose_window_s * declared.rate_hz, declared.rate_hz)
+            name: DoseMeter(
+                Dose(max_mj_mm2=each.max_dose, window_ms=1e3 * each.dose_window_s), 1e3 / self.rate_hz
+            )
             for name, each in parameters.items()
             if each.max_dose is not None
         }
         #: The lights that are held off by their dose limit.
         self.overdosed: set[str] = set()
         self._frame: Array = np.empty((len(self.channels), 0))
-        self._samples = 0
         self._longest_frame = 1
 
     @classmethod
@@ -80,6 +61,10 @@ class External(Plant):
     def current(self) -> dict[str, Any]:
         return dict(self._wanted)
 
+    def amend(self, status: Status) -> Status:
+        stimuli = {name: StimulusStatus(**each.model_dump()) for name, each in self.params.stimuli.items()}
+        return status.model_copy(update={"stimuli": stimuli})
+
     def set(self, name: str, value: Any) -> None:
         self._wanted[name] = value
 
@@ -87,10 +72,9 @@ class External(Plant):
         """Take the samples that the rig's next block will be."""
         count = frame.shape[1]
         self._frame = frame
-        self._samples += count
         self._longest_frame = max(self._longest_frame, count)
         for name, dose in self._doses.items():
-            dose.add(self._sent[name], count, self._samples)
+            dose.spend(self._sent[name], count)
 
     def changes(self) -> dict[str, float]:
         """The values that the device has yet to be sent."""

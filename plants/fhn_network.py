@@ -11,8 +11,9 @@ from optoloop import InvalidInput, Membrane, Parameters, Plant, Setup, param
 from optoloop.errors import quote, unknown
 from optoloop.kernels import Array, Rng, drive, inline, kernel, new_rng, normal, uniform
 from optoloop.params import plain
-from optoloop.plants._exact_vector import fma, ordered_sum
+from optoloop.plants._exact_vector import ordered_sum
 from optoloop.protocol.status import Layout
+from optoloop.vector_math import fma
 
 #: Cell i listens to sources[bounds[i] : bounds[i + 1]]. Both are empty under global coupling.
 Wiring: TypeAlias = tuple[NDArray[np.uint32], NDArray[np.uint32]]

@@ -98,7 +98,9 @@ def _spec_of(declare: Declare) -> Spec:
 
 def _build(spec: Spec) -> Rig:
     trial = Rig(spec, model=External)
-    cast(External, trial.plant).load(np.zeros((len(trial.plant.channels), 2)))
+    device = cast(External, trial.plant)
+    device.load(np.zeros((len(device.channels), 2)))
+    device.changes()
     trial.advance(2)
     return Rig(spec, model=External)
 

@@ -8,7 +8,7 @@ from optoloop.block import Block
 from optoloop.controller import Update
 from optoloop.errors import InvalidInput, describe
 from optoloop.protocol.journal import Event
-from optoloop.protocol.status import Readings
+from optoloop.protocol.status import Readings, Status
 from optoloop.seat import Seat
 from optoloop.service.feed import Parcel, Subscriber
 from optoloop.service.live import LivePlant
@@ -75,6 +75,9 @@ class HostedPeer(Peer):
     def _fail(self, block: Block, error: BaseException) -> None:
         why = f"failed on block {block.seq}: {describe(error)}"
         self._plant.peers.detach(self, why, event="controller_failed")
+
+    def restart(self, plant: Status, from_block: int) -> None:
+        self._seat.restart(plant, from_block)
 
     def dismiss(self, reason: str, detail: str) -> None:
         self._worker.close()

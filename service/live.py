@@ -252,7 +252,8 @@ class LivePlant:
     def _announce_event(self, event: Event) -> None:
         self.events.append(event)
         self.meter.safety_events += event.kind in SAFETY_EVENTS
-        self.feed.announce({"type": "event", **event._asdict()})
+        starting_point = {"params": self.rig.desk.params(event.sample)} if event.kind == "released" else {}
+        self.feed.announce({"type": "event", **event._asdict(), **starting_point})
         if event.kind not in _UNLOGGED:
             log.warning(event.detail, extra={"plant": self.id, "event": event.kind, "sample": event.sample})
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from optoloop import timer
 from optoloop.errors import InvalidInput, LimitExceeded, NotFound
 from optoloop.protocol.journal import Event, Reading
-from optoloop.protocol.status import ControllerStatus, Readings
+from optoloop.protocol.status import ControllerStatus, Readings, Status
 from optoloop.service.feed import Parcel
 
 if TYPE_CHECKING:
@@ -48,6 +48,9 @@ class Peer:
 
     def deliver(self, parcel: Parcel) -> None:
         raise NotImplementedError
+
+    def restart(self, plant: Status, from_block: int) -> None:
+        """The emergency stop was released. A remote controller learns that from the event."""
 
     def dismiss(self, reason: str, detail: str) -> None:
         """It has been detached."""
@@ -124,6 +127,16 @@ class Peers:
             peer.alarm.cancel()
         self.attached = [each for each in self.attached if each is not peer]
         self._departed.append(last)
+
+    def release(self) -> None:
+        """Lift the emergency stop."""
+        plant, now = self._plant, self._plant.clock.now()
+        if plant.rig.desk.stopped:
+            plant.rig.desk.release(now, self._latest + 1)
+            status = plant.rig.status(now)
+            for peer in self.attached:
+                peer.restart(status, self._latest + 1)
+            plant.changed()
 
     def close(self, reason: str, detail: str) -> None:
         """The plant has ended."""

@@ -14,6 +14,7 @@ from starlette.routing import compile_path
 
 from optoloop.errors import Conflict, InvalidInput, MissingExtra, NotFound, OptoloopError
 from optoloop.params import explain
+from optoloop.service.worker import call_in_thread
 
 log = logging.getLogger("optoloop")
 
@@ -60,7 +61,9 @@ async def _handle(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, HTTPException):
         code = HTTPStatus(error.status_code).name.lower()
         detail = f"{request.method} {request.url.path[:100]}: {error.detail}. See /docs for the routes."
-        headers = _allowed(request) if error.status_code == 405 else dict(error.headers or {})
+        headers = (
+            await call_in_thread(_allowed, request) if error.status_code == 405 else dict(error.headers or {})
+        )
         return problem(error.status_code, code, detail, headers)
     if isinstance(error, ClientDisconnect):
         return problem(400, "malformed", "The connection closed before the body was complete. Send it again.")

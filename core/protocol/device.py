@@ -1,6 +1,6 @@
 """What a device declares when it becomes an `external` plant."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -20,7 +20,9 @@ class DeviceParameter(Parameters):
         None, "Its value once its writer is lost; by default 0 for light, else it holds"
     )
     light: bool = param(False, "It is an irradiance, so never negative")
-    max_dose: float | None = param(None, "The most light in any dose window", unit="mJ/mm²", gt=0)
+    max_dose: float | None = param(
+        None, "The most light in any dose window", unit="mJ/mm²", ge=1e-12, le=1e12
+    )
     dose_window_s: float = param(10.0, "The window of `max_dose`", unit="s", gt=0, le=86_400)
     unit: str = Field("", max_length=50)
     description: str = Field("", max_length=500)
@@ -42,6 +44,14 @@ class DeviceParameter(Parameters):
         return 0.0 if self.safe is None and self.light else self.safe
 
 
+class DeviceStimulus(Parameters):
+    """A stimulus that the device generates itself. Its fields are parameters, named `stimulus.field`."""
+
+    kind: Literal["constant", "cosine", "pulses", "waveform"]
+    target: str = Field("drive", max_length=200)
+    wavelength_nm: float | None = param(None, "Its colour, if it is light", unit="nm", gt=0)
+
+
 class Declaration(Parameters):
     """A device's channels and parameters. Its model time is seconds, unless it gives an `interval`."""
 
@@ -51,6 +61,7 @@ class Declaration(Parameters):
     interval: float | None = param(None, "Model time between samples, in `time_unit`", gt=0, fixed=True)
     time_unit: str = Field("", max_length=50)
     parameters: dict[str, DeviceParameter] = Field({}, max_length=MAX_PARAMETERS)
+    stimuli: dict[str, DeviceStimulus] = Field({}, max_length=MAX_PARAMETERS)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

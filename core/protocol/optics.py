@@ -1,16 +1,14 @@
 """The light sources and opsins that a spec can hold. Their times are in ms, whatever the model's unit."""
 
 import math
-import re
 from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from pydantic import BeforeValidator, field_validator, model_validator
 
-from optoloop.errors import quote, unknown
-from optoloop.params import Parameters, param
+from optoloop.errors import unknown
+from optoloop.params import Parameters, check_names, param
 
 MAX_LIGHTS = 16
-_LIGHT_NAME = re.compile(r"[\w-]{1,64}")
 _Names: TypeAlias = Literal["chr2", "gtacr2", "enphr3"]
 
 
@@ -118,11 +116,7 @@ class OpticsSpec(Parameters):
     @field_validator("lights")
     @classmethod
     def _well_named(cls, lights: dict[str, Light]) -> dict[str, Light]:
-        if len(lights) > MAX_LIGHTS:
-            raise ValueError(f"There are {len(lights)} lights. Use at most {MAX_LIGHTS}.")
-        for name in lights:
-            if not _LIGHT_NAME.fullmatch(name):
-                raise ValueError(f"{quote(name)} cannot name a light. Use 1 to 64 letters, digits, _ or -.")
+        check_names(lights, "light", MAX_LIGHTS)
         return lights
 
     @field_validator("opsins", mode="before")

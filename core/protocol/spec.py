@@ -1,12 +1,10 @@
 """A plant's spec: everything needed to start a run."""
 
-import re
 from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, field_validator, model_validator
 
-from optoloop.errors import quote
-from optoloop.params import Parameters, param
+from optoloop.params import Parameters, check_names, param
 from optoloop.protocol.faults import LAST_SAMPLE, Faults, Limit
 from optoloop.protocol.optics import OpticsSpec
 from optoloop.protocol.sensor import SensorSpec
@@ -15,7 +13,6 @@ from optoloop.protocol.stimuli import Stimulus
 MAX_STIMULI = 256
 # FastAPI needs the validator of a body when it builds the route.
 _AS_REQUEST_BODY = ConfigDict(defer_build=False)
-_STIMULUS_NAME = re.compile(r"[\w-]{1,64}")
 
 
 class Clock(Parameters):
@@ -73,13 +70,7 @@ class Spec(Parameters):
     @field_validator("stimuli")
     @classmethod
     def _well_named(cls, stimuli: dict[str, Stimulus]) -> dict[str, Stimulus]:
-        if len(stimuli) > MAX_STIMULI:
-            raise ValueError(f"There are {len(stimuli)} stimuli. Use at most {MAX_STIMULI}.")
-        for name in stimuli:
-            if not _STIMULUS_NAME.fullmatch(name):
-                raise ValueError(
-                    f"{quote(name)} cannot name a stimulus. Use 1 to 64 letters, digits, _ or -."
-                )
+        check_names(stimuli, "stimulus", MAX_STIMULI)
         return stimuli
 
 

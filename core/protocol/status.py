@@ -43,6 +43,8 @@ class Layout(Report):
 class StimulusStatus(Report):
     kind: str
     target: str
+    #: The colour of its target, if that is a light.
+    wavelength_nm: float | None = None
 
 
 class ControllerStatus(Report):

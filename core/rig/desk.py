@@ -45,6 +45,7 @@ class Desk:
         self.stopped = False
         #: The first sample that can still be changed.
         self.horizon = 0
+        self._first_free_block = 0
         self._gate = gate
         self._commanded = commanded
         self._variables = variables
@@ -96,7 +97,7 @@ class Desk:
             self._check_room()
             if by is None or not self._links[by].writes.issuperset(clean):
                 self._check_free(clean, by)
-            if self.stopped:
+            if self.stopped or (seq is not None and seq < self._first_free_block):
                 return self._hold(clean, now, by, seq)
             if by is not None:
                 self._take(clean, by)
@@ -177,10 +178,11 @@ class Desk:
                 detail = "Emergency stop: stimuli are off, and updates are ignored until it is released."
                 self._emit(Event(now, "emergency_stop", detail))
 
-    def release(self, now: int = 0) -> None:
+    def release(self, now: int = 0, from_block: int = 0) -> None:
+        """Take updates again, but no answer to a block before `from_block`: it was decided under the stop."""
         with self._lock:
             if self.stopped:
-                self.stopped = False
+                self.stopped, self._first_free_block = False, from_block
                 self._emit(Event(max(now, self.horizon), "released", "The emergency stop was released."))
 
     def params(self, now: int = 0) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from optoloop.rig.stimuli import Stimuli
 from optoloop.tunables import declared_types
 
 _LARGEST = sys.float_info.max
+_NO_LIMIT = Limit()
 
 
 def _finite_list(name: str, value: Any) -> list[Any]:
@@ -54,7 +55,11 @@ def _combine(plants: Limit, specs: Limit) -> Limit:
 class Gate:
     """Knows every parameter of a rig: its valid range, its limits and its safe value."""
 
-    def __init__(self, plant: Plant, stimuli: Stimuli, limits: Mapping[str, Limit]) -> None:
+    def __init__(
+        self, plant: Plant, stimuli: Stimuli, limits: Mapping[str, Limit], ceilings: Mapping[str, float]
+    ) -> None:
+        """`ceilings` are the lights' own limits, which the optics enforce."""
+        self._ceilings = ceilings
         self._plant = plant
         self._stimuli = stimuli
         self.initial: dict[str, Any] = plant.current() | stimuli.params
@@ -74,7 +79,7 @@ class Gate:
             if stimuli.is_light(owner := name.partition(".")[0]) and stimuli.specs[owner].kind != "constant"
         }
         self.limits = {
-            name: _combine(plant.limits.get(name, Limit()), limits.get(name, Limit()))
+            name: _combine(plant.limits.get(name, _NO_LIMIT), limits.get(name, _NO_LIMIT))
             for name in {**plant.limits, **limits}
         }
         for name, limit in self.limits.items():
@@ -99,15 +104,16 @@ class Gate:
 
     def tunable(self) -> dict[str, Tunable]:
         """The settable parameters, each with the range that it really reaches."""
-        changes: dict[str, dict[str, Any]] = {
-            name: {"safe": safe} for name, safe in self.safe_values(self.valid).items()
-        }
-        for name, limit in self.limits.items():
-            changes.setdefault(name, {}).update(
-                min=_tightest(max, (self.valid[name].min, limit.min)),
-                max=_tightest(min, (self.valid[name].max, limit.max)),
+        safe, narrowed = self.safe_values(self.valid), {}
+        for name, valid in self.valid.items():
+            limit = self.limits.get(name, _NO_LIMIT)
+            ceiling = self._ceilings.get(self._stimuli.irradiances.get(name, ""))
+            low, high = (
+                _tightest(max, (valid.min, limit.min)),
+                _tightest(min, (valid.max, limit.max, ceiling)),
             )
-        return self.valid | {name: self.valid[name].model_copy(update=each) for name, each in changes.items()}
+            narrowed[name] = valid.model_copy(update={"min": low, "max": high, "safe": safe.get(name)})
+        return narrowed
 
     def validate(self, values: Mapping[str, Any], current: Mapping[str, Any]) -> dict[str, Any]:
         """`values` as floats and lists, or `InvalidInput` if any of them is bad."""

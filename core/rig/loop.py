@@ -95,7 +95,7 @@ class Rig:
         self._lights: Mapping[str, float] = self._optics.lights if self._optics else {}
         targets = list(dict.fromkeys([*plant.inputs, *self._lights]))
         self._stimuli = Stimuli(spec.stimuli, plant, targets, self._lights)
-        self._gate = Gate(plant, self._stimuli, spec.limits)
+        self._gate = Gate(plant, self._stimuli, spec.limits, self._optics.ceilings if self._optics else {})
         self._actuators = Actuators(plant, self._stimuli, self._gate, emit)
         self.desk = Desk(self._gate, self._actuators.commanded, list(plant.initial), self.seed, emit)
         if faults := spec.faults.model_dump(exclude_defaults=True):
@@ -144,7 +144,7 @@ class Rig:
     def status(self, now: int = 0) -> Status:
         plant, spec = self.plant, self.spec
         state: State = "running" if self.sample else "waiting"
-        return Status(
+        status = Status(
             model=spec.model,
             name=spec.name,
             state="failed" if self.failure else "finished" if self.done else state,
@@ -169,8 +169,9 @@ class Rig:
             lights=dict(self._lights),
             faults=self.desk.faults.model_dump(),
             emergency_stop=self.desk.stopped,
-            warnings=list(plant.warnings),
+            warnings=[*plant.warnings, *self._stimuli.warnings],
         )
+        return plant.amend(status)
 
     def abandon(self) -> None:
         """Make an `advance` that is running on another thread return soon. The rig is of no use after."""

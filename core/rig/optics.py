@@ -70,6 +70,12 @@ class Optics:
         step_ms = plant.dt * (membrane.ms_per_time if membrane else 1e3 if plant.time_unit == "s" else 1.0)
         if not 1e-12 <= step_ms <= 1e12:
             raise InvalidInput(f"optics: A step of {step_ms:g} ms is of no use for light. Change dt.")
+        #: The highest irradiance of each light that has a limit.
+        self.ceilings = {
+            name: ceiling
+            for name, light in self._sources.items()
+            if (ceiling := _ceiling(light)) < path.BRIGHTEST
+        }
         self._quiet_steps = max(1.0, _QUIET_MS / step_ms)
         self._build_lights(list(dict.fromkeys([*plant.inputs, *self.lights])), step_ms)
 

@@ -77,6 +77,9 @@ class Stimuli:
         self.tunable: dict[str, Tunable] = {}
         #: Each stimulus's safe output, for those that have one.
         self.safe: dict[str, float] = {}
+        #: The parameters that are an irradiance, each with its light.
+        self.irradiances: dict[str, str] = {}
+        self.warnings: list[str] = []
         self._lights = lights
         self._table = np.zeros((len(specs), _FIRST + 1))
         self._cells: dict[str, tuple[int, int]] = {}
@@ -94,7 +97,13 @@ class Stimuli:
         target = spec.target if spec.target is not None else next(iter(targets), "")
         if target not in targets:
             raise InvalidInput(f"stimuli.{name}.target: {unknown('input or light', target, targets)}")
-        self.status[name] = StimulusStatus(kind=spec.kind, target=target)
+        if spec.target is None and target != name and name in self._lights:
+            self.warnings.append(
+                f'Stimulus {name!r} feeds {target}, not the light {name}. Give it "target": "{name}".'
+            )
+        self.status[name] = StimulusStatus(
+            kind=spec.kind, target=target, wavelength_nm=self._lights.get(target)
+        )
         self._table[row, [_KIND, _TARGET]] = _KINDS[spec.kind], targets.index(target)
         if spec.safe is not None or target in self._lights:
             self.safe[name] = spec.safe or 0.0
@@ -113,6 +122,8 @@ class Stimuli:
             self.set(f"{name}.{field}", value)
         for field, tunable in tunables_of(type(spec)).items():
             is_light = target in self._lights and field in ("level", "amplitude", "offset")
+            if is_light and (field, spec.kind) != ("amplitude", "waveform"):
+                self.irradiances[f"{name}.{field}"] = target
             light = {"unit": "mW/mm²", "min": 0.0} if is_light else {}
             self.tunable[f"{name}.{field}"] = tunable.model_copy(update=light)
 

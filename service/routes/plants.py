@@ -122,9 +122,8 @@ async def emergency_stop(plant: PlantDep) -> Response:
 
 @router.delete("/v1/plants/{id}/emergency-stop", response_model=Status)
 async def release(plant: PlantDep) -> Response:
-    """Take updates again. Stimuli stay off until something sets them."""
-    plant.rig.desk.release(plant.clock.now())
-    plant.changed()
+    """Take updates again, and start controllers afresh. Stimuli stay off until something sets them."""
+    plant.peers.release()
     return reply(plant.status())
 
 

@@ -12,6 +12,8 @@ import pytest
 import optoloop
 from optoloop import Conflict, Controller, InvalidInput, NotFound
 from optoloop.clients import Client, Device, Unreachable, local_service, lsl
+from optoloop.recording.export import export
+from optoloop.recording.verify import verify
 from support import ROOT, RawSocket, child, optoloop_command, wait_until
 
 LAMP = {"lamp": {"light": True, "max": 10.0}}
@@ -220,3 +222,28 @@ def test_a_device_turns_its_own_light_off_when_the_service_freezes():
         finally:
             running.process.send_signal(signal.SIGCONT)
     assert device.values == {"lamp": 0}
+
+
+def test_optoclamp_moves_to_a_device_that_generates_its_own_pulses(client, service, tmp_path):
+    light = {"light": True, "max": 20.0}
+    train = {"blue.amplitude": light, "blue.width": {}, "blue.period": {"initial": 0.1}, "blue.start": {}}
+    stimuli = {
+        "blue": {"kind": "pulses", "wavelength_nm": 470},
+        "yellow": {"kind": "constant", "wavelength_nm": 590},
+    }
+    rig = {"parameters": train | {"yellow.level": light}, "stimuli": stimuli}
+    with Device(
+        client, channels=["e0"], units=["spikes"], rate_hz=1000, clock=LOCKSTEP, record=True, **rig
+    ) as device:
+        device.plant.host("optoclamp", target=10)
+        values = [dict(device.push(np.zeros((1, 10)))) for _ in range(5)]
+    assert (values[-1]["blue.amplitude"], values[-1]["blue.width"], values[-1]["yellow.level"]) == (
+        13.2,
+        0.005,
+        0,
+    )
+    assert device.values["blue.amplitude"] == 0
+    recording = service.data / "recordings" / f"{device.plant.id}.optoloop"
+    assert verify(recording).outcome == "intact"
+    export(recording, tmp_path / "run.nwb")
+    assert (tmp_path / "run.nwb").stat().st_size > 0

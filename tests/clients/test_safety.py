@@ -2,11 +2,12 @@
 
 import signal
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from optoloop import Conflict, InvalidInput
+from optoloop import Conflict, InvalidInput, registry
 from support import child, optoloop_command, wait_until
 
 LIT = {
@@ -111,3 +112,24 @@ def test_a_controller_sees_the_sensor_and_an_observer_may_see_the_truth(client):
         seen, both = next(controller), next(observer)
     assert (seen.channels, both.channels) == (["u"], ["u", "true.u", "true.v"])
     assert np.std(seen["u"] - both["true.u"]) == pytest.approx(0.1, rel=0.05)
+
+
+@pytest.mark.parametrize("hosted", [True, False])
+def test_a_controller_that_wound_up_under_the_emergency_stop_starts_afresh_on_release(client, hosted):
+    plant, law = client.start(LIT), {"parameter": "light.level", "target": 1.0, "kp": 0.0, "ki": 1.0}
+    plant.emergency_stop()
+    with ThreadPoolExecutor(1) as pool, plant, plant.stream(timeout_s=60) as stream:
+        plant.host("pid", **law) if hosted else pool.submit(plant.control, registry.controllers["pid"](**law))
+        wait_until(lambda: any((each.readings.get("output") or 0) > 2 for each in plant.status().controllers))
+        plant.release()
+        levels = (each.set["light.level"] for _ in stream for each in stream.applied)
+        first = next(filter(None, levels))
+    assert first == pytest.approx(10 * stream.status.interval)
+
+
+def test_the_status_shows_a_lights_ceiling_and_warns_of_a_stimulus_that_misses_its_light(client):
+    optics = {"opsins": ["chr2"], "lights": {"blue": {"max_mw_mm2": 3}}}
+    stimuli = {"lamp": {"kind": "constant", "target": "blue"}, "blue": {"kind": "constant"}}
+    status = client.start("fhn", optics=optics, stimuli=stimuli).status()
+    assert (status.tunable["lamp.level"].max, status.tunable["blue.level"].max) == (3, None)
+    assert "feeds drive, not the light blue" in status.warnings[0]

@@ -48,9 +48,8 @@ def test_excitable_chialvo_runs_away_from_far_above(closed_loop, steps):
     ("start", "steps"), [(0.0221, 30), *(pytest.param(k, 1000, marks=slow) for k in (0.015, 0.02, 0.025))]
 )
 def test_chaotic_chialvo_ends_at_its_fold(closed_loop, start, steps):
-    assert settled(closed_loop, "chialvo", {"b": 0.18, "k": start}, steps)[0] == pytest.approx(
-        0.02212, abs=2e-5
-    )
+    value, _ = settled(closed_loop, "chialvo", {"b": 0.18, "k": start}, steps)
+    assert value == pytest.approx(0.02212, abs=2e-5)
 
 
 FHN_RUNS = [(0.111, 60), *(pytest.param(I, 1000, marks=slow) for I in (0.105, 0.112, 0.118))]

@@ -217,7 +217,7 @@ def test_decisions_do_not_depend_on_the_cut_or_on_an_earlier_run(controller):
     [
         (SpikePeriod(channel="x"), "Unknown channel"),
         (PeriodSeeker(parameter="dt"), "Unknown settable parameter"),
-        (PeriodSeeker(parameter="wave.values"), "single number"),
+        (PeriodSeeker(parameter="wave.values"), "not one number"),
         (SpikePeriod(rearm=0.9), "rearm"),
         (BurstPeriod(period=2000), "gap"),
     ],

@@ -10,7 +10,7 @@ slow = pytest.mark.slow
 
 
 def steer(closed_loop, period, spikes, start=-0.0087, gain=5e-5, decimate=1):
-    """The intervals between spikes, the last bias and the last readings. Updates land within 50 time units."""
+    """The intervals between spikes, the last bias and the last readings. Updates land within 50 units."""
     samples = round(spikes * period / (0.5 * decimate))
     spec = {"model": "fhn", "params": {"I": start}, "decimate": decimate, "block": 100 // decimate}
     run = closed_loop(
