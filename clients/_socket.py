@@ -4,6 +4,7 @@ The library's own blocking client reads on a second thread, which would double a
 """
 
 import contextlib
+import math
 import socket
 from collections import deque
 from collections.abc import Iterable
@@ -16,10 +17,11 @@ from websockets.uri import parse_uri
 
 from optoloop.clients._address import Address
 from optoloop.clients._errors import http_refusal
+from optoloop.protocol.shortcut import Splitter, Unparsed, framed
 
 CONNECT_S = 10.0
 
-_READ_BYTES = 2**18
+_READ_BYTES = 2**21
 _CLOSE_S = 1.0
 
 
@@ -32,6 +34,7 @@ class Socket:
         self._messages: deque[str | bytes] = deque()
         self._fragments: list[Frame] = []
         self._response: Response | None = None
+        self._splitter = Splitter(masked=False, max_bytes=math.inf)
         self._buffer = memoryview(bytearray(_READ_BYTES))
         self._socket = socket.create_connection((uri.host, uri.port), CONNECT_S)
         self._timeout_s: float | None = CONNECT_S
@@ -50,10 +53,25 @@ class Socket:
         request.headers.update(address.headers)
         self._protocol.send_request(request)
         self._flush()
-        while self._response is None:
-            self._read()
-        if self._protocol.handshake_exc is not None:
-            raise http_refusal(self._response.status_code, bytes(self._response.body), address.url)
+        # Only the response itself may go to the parser: frames can follow it in the same read.
+        head = b""
+        while b"\r\n\r\n" not in head and len(head) < _READ_BYTES and (more := self._socket.recv(4096)):
+            head += more
+        head, blank, rest = head.partition(b"\r\n\r\n")
+        self._parse(head + blank)
+        if self._protocol.state is State.OPEN:
+            self._splitter.feed(rest)
+            return
+        self._parse(rest)
+        while self._response is None and self._protocol.handshake_exc is None:
+            if more := self._socket.recv(4096):
+                self._parse(more)
+            else:
+                self._parse(None)
+                break
+        if self._response is None:
+            raise ConnectionError("it did not answer as a websocket")
+        raise http_refusal(self._response.status_code, bytes(self._response.body), address.url)
 
     def _wait_at_most(self, timeout_s: float | None) -> None:
         if timeout_s != self._timeout_s:
@@ -66,18 +84,20 @@ class Socket:
 
     def _read(self) -> None:
         protocol = self._protocol
-        if (
-            protocol.close_rcvd is not None
-            or protocol.parser_exc is not None
-            or protocol.state is State.CLOSED
-        ):
+        if protocol.close_rcvd is not None or protocol.parser_exc is not None:
             raise ConnectionError(
                 f"the connection closed{f': {protocol.close_rcvd}' if protocol.close_rcvd else ''}"
             )
-        if count := self._socket.recv_into(self._buffer):
-            protocol.receive_data(self._buffer[:count])  # type: ignore[arg-type]
-        else:
+        if not (count := self._socket.recv_into(self._buffer)):
+            raise ConnectionError("the connection closed")
+        self._splitter.feed(self._buffer[:count].tobytes())
+
+    def _parse(self, data: bytes | None) -> None:
+        protocol = self._protocol
+        if data is None:
             protocol.receive_eof()
+        elif data:
+            protocol.receive_data(data)
         for event in protocol.events_received():
             if isinstance(event, Response):
                 self._response = event
@@ -101,26 +121,26 @@ class Socket:
 
     def receive(self, timeout_s: float | None = None) -> str | bytes:
         while not self._messages:
-            self._wait_at_most(timeout_s)
-            try:
-                self._read()
-            except BlockingIOError:
-                raise TimeoutError from None
+            if (message := self._splitter.take()) is None:
+                if timeout_s != self._timeout_s:
+                    self._wait_at_most(timeout_s)
+                try:
+                    self._read()
+                except BlockingIOError:
+                    raise TimeoutError from None
+            elif type(message) is Unparsed:
+                self._parse(message)
+            else:
+                return message
         return self._messages.popleft()
 
     def send(self, messages: Iterable[str | bytes]) -> None:
         """Send them in one write."""
-        protocol = self._protocol
-        if protocol.state is not State.OPEN:
+        if self._protocol.state is not State.OPEN:
             raise ConnectionError("the connection closed")
-        for message in messages:
-            if isinstance(message, str):
-                protocol.send_text(message.encode())
-            else:
-                protocol.send_binary(message)
         if self._timeout_s is not None:
             self._wait_at_most(CONNECT_S)
-        self._flush()
+        self._socket.sendall(b"".join(framed(messages, masked=True)))
 
     def close(self, code: int = 1000, reason: str = "") -> None:
         """Say goodbye, and wait briefly for the service's, so that it has acted on all that was sent."""
@@ -130,8 +150,7 @@ class Socket:
                 self._wait_at_most(_CLOSE_S)
                 self._flush()
                 while True:
-                    self._read()
-                    self._messages.clear()
+                    self.receive(_CLOSE_S)
 
     def abort(self) -> None:
         self._socket.close()

@@ -1,6 +1,7 @@
 """Hands a plant's blocks and notices to its subscribers, without ever waiting for one."""
 
 import asyncio
+import math
 from collections import deque
 from typing import Any, TypeAlias
 
@@ -76,15 +77,31 @@ class Subscriber:
             else:
                 self.lost_notices += 1
 
-    def take(self) -> Item | None:
-        """The oldest item, if there is one."""
+    @property
+    def backlogged(self) -> bool:
+        return bool(self._items or self._rescued)
+
+    def take(self, most_samples: float = math.inf) -> Item | None:
+        """The oldest item, if there is one and it is no block of more than `most_samples`."""
         if self._rescued:
             return self._rescued.popleft()
         if not self._items:
             return None
-        item = self._items.popleft()
+        item = self._items[0]
+        if isinstance(item, Parcel) and item.block.stop - item.block.start > most_samples:
+            return None
         self._bytes -= item.size
-        return item
+        return self._items.popleft()
+
+    def cork(self) -> asyncio.Future[None] | None:
+        """Keep a waiting reader asleep until `uncork`, which takes the result: None if it is awake."""
+        sleeper, self._waiter = self._waiter, None
+        return sleeper
+
+    def uncork(self, sleeper: asyncio.Future[None] | None) -> None:
+        self._waiter = sleeper
+        if self._items or self._rescued or self.ending is not None:
+            self._wake()
 
     def arrival(self) -> asyncio.Future[None]:
         """Done when there is a new item, or the stream ends."""

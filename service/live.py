@@ -145,6 +145,27 @@ class LivePlant:
         if self._waiter is not None and not self._waiter.done():
             self._waiter.set_result(None)
 
+    def hurry(self) -> None:
+        """A remote answer has freed the next block. If that is light, compute it without a change of task."""
+        rig, recorder = self._rig, self.recorder
+        asleep = self._waiter is not None and not self._waiter.done()
+        held = self._paused or self._ending or (recorder is not None and recorder.backlogged)
+        if (
+            rig is not None
+            and asleep
+            and not held
+            and not rig.done
+            and self._cost.inline
+            and not self.clock.always_inline
+        ):
+            began = timer.now()
+            step = rig.advance()
+            self._cost.add(timer.now() - began)
+            self._hand_out(rig, step, began, None)
+            if self.peers.awaited and not rig.done:
+                return
+        self.wake()
+
     def _sleep(self, until: float | None = None) -> asyncio.Future[None]:
         self._waiter = self.task.get_loop().create_future() if until is None else self._alarms.at(until)
         return self._waiter

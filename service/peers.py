@@ -24,6 +24,7 @@ class Peer:
 
     def __init__(self, kind: str, place: Literal["hosted", "remote"], params: dict[str, Any]) -> None:
         self.id = ""
+        self.place = place
         self.attached = False
         self.readings: Readings = {}
         #: The block that the plant is waiting for it to answer.
@@ -34,10 +35,6 @@ class Peer:
         self.barked = False
         self.alarm: asyncio.TimerHandle | None = None
         self._status = ControllerStatus(id="", type=kind, place=place, params=params)
-
-    @property
-    def place(self) -> str:
-        return self._status.place
 
     @property
     def title(self) -> str:
@@ -121,7 +118,8 @@ class Peers:
         peer.dismiss(event or "detached", detail)
 
     def _remove(self, peer: Peer, last: ControllerStatus) -> None:
-        self._answered(peer)
+        if self._answered(peer):
+            self._plant.wake()
         peer.attached = False
         if peer.alarm is not None:
             peer.alarm.cancel()
@@ -214,16 +212,20 @@ class Peers:
         self._plant.meter.latency.add(timer.now() - self._recall(seq)[0])
         if not peer.holds_plant:
             peer.silent_since, peer.barked = None, False
-        elif seq == peer.awaited:
-            self._answered(peer)
+        elif seq == peer.awaited and self._answered(peer):
+            if peer.place == "remote":
+                self._plant.hurry()
+            else:
+                self._plant.wake()
 
     def _recall(self, seq: int) -> tuple[float, int]:
         return self._recent[max(seq - self._latest - 1, -len(self._recent))]
 
-    def _answered(self, peer: Peer) -> None:
+    def _answered(self, peer: Peer) -> bool:
+        """Returns whether that was the last answer that the plant was waiting for."""
         peer.silent_since = None
-        if peer.awaited is not None:
-            peer.awaited = None
-            self.awaited -= 1
-            if not self.awaited:
-                self._plant.wake()
+        if peer.awaited is None:
+            return False
+        peer.awaited = None
+        self.awaited -= 1
+        return not self.awaited

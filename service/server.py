@@ -17,7 +17,7 @@ from optoloop.service.app import create_app
 from optoloop.service.logs import structured_logs
 from optoloop.service.settings import Settings
 from optoloop.service.state import Service
-from optoloop.service.transport import FairProtocol
+from optoloop.service.transport import DirectProtocol
 
 log = logging.getLogger("optoloop")
 
@@ -99,7 +99,7 @@ async def _serve(settings: Settings, listener: socket.socket) -> None:
     service = Service(settings)
     config = uvicorn.Config(
         create_app(service),
-        ws=FairProtocol,
+        ws=DirectProtocol,
         ws_max_size=settings.max_message_bytes,
         ws_per_message_deflate=False,
         # A controller paused in a debugger answers no ping. The watchdog looks after its light.

@@ -2,10 +2,10 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from typing import Any, TypeVar
 
-from fastapi import WebSocket
+from fastapi import WebSocket, WebSocketDisconnect
 from pydantic import ConfigDict
 
 from optoloop import timer
@@ -13,6 +13,7 @@ from optoloop.errors import LimitExceeded, OptoloopError
 from optoloop.params import Parameters, parse
 from optoloop.protocol.messages import end_message, error_message
 from optoloop.service.state import Service
+from optoloop.service.transport import EXTENSION, DirectProtocol
 
 _BURST_S = 5.0
 _POLICY_VIOLATION = 1008
@@ -31,12 +32,19 @@ def read_query(model: type[Options], socket: WebSocket) -> Options:
     return parse(model, {name: value for name, value in socket.query_params.items() if name != "token"})
 
 
+def _ignore(message: str | bytes) -> None:
+    pass
+
+
 class Wire:
-    """An accepted websocket, spoken to in plain ASGI, which costs less a message than Starlette's wrapper."""
+    """An accepted websocket. Sending raises `OSError` once the client has gone."""
 
     def __init__(self, socket: WebSocket, messages_per_s: int) -> None:
-        self._send = socket._send
-        self._receive = socket._receive
+        self._socket = socket
+        self._protocol: DirectProtocol = socket.scope["extensions"][EXTENSION]["protocol"]
+        #: Sends messages at once, whatever is already waiting to go: mind `writable`.
+        self.write = self._protocol.write
+        self.writable = self._protocol.writable
         #: How the client closed the socket, once it has.
         self.close_code: int | None = None
         self.close_reason = ""
@@ -46,23 +54,47 @@ class Wire:
         self._topped_up = timer.now()
 
     async def send(self, message: str | bytes) -> None:
-        """Raises `OSError` once the client has gone."""
-        try:
-            await self._send({"type": "websocket.send", "text" if type(message) is str else "bytes": message})
-        except RuntimeError as error:  # uvicorn has closed the socket itself, over a bad frame.
-            raise ConnectionError from error
+        await self.writable.wait()
+        self.write([message])
 
     async def receive(self) -> str | bytes | None:
         """The next message, or None once the client has gone."""
-        message: Mapping[str, Any] = await self._receive()
+        message: Mapping[str, Any] = await self._protocol.receive()
+        if "error" in message:
+            raise message["error"]
         if message["type"] != "websocket.receive":
             self.close_code, self.close_reason = message.get("code", 1006), message.get("reason") or ""
             return None
+        self._count()
+        text: str | None = message.get("text")
+        return message["bytes"] if text is None else text
+
+    async def listen(self, hear: Callable[[str | bytes], None]) -> None:
+        """Call `hear` with each message the moment it arrives, until the client has gone or that raises."""
+        protocol = self._protocol
+
+        def listener(message: str | bytes) -> None:
+            try:
+                self._count()
+                hear(message)
+            except Exception as error:
+                protocol.listener = _ignore
+                protocol.queue.put_nowait({"error": error})  # type: ignore[arg-type]
+
+        try:
+            while True:
+                if protocol.queue.empty():
+                    protocol.listener = listener
+                if (message := await self.receive()) is None:
+                    return
+                hear(message)
+        finally:
+            protocol.listener = _ignore
+
+    def _count(self) -> None:
         self.allowance -= 1
         if self.allowance < 0:
             self._top_up()
-        text: str | None = message.get("text")
-        return message["bytes"] if text is None else text
 
     def _top_up(self) -> None:
         moment = timer.now()
@@ -76,11 +108,11 @@ class Wire:
             )
 
     async def close(self, *last_words: str, code: int = 1000) -> None:
-        with contextlib.suppress(OSError, RuntimeError, TimeoutError):
+        with contextlib.suppress(OSError, RuntimeError, WebSocketDisconnect):
             async with asyncio.timeout(5):
                 for message in last_words:
                     await self.send(message)
-                await self._send({"type": "websocket.close", "code": code})
+                await self._socket.close(code)
 
 
 @contextlib.asynccontextmanager

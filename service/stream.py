@@ -4,29 +4,22 @@ import asyncio
 import contextlib
 from typing import Literal
 
-import numpy as np
 from fastapi import APIRouter, WebSocket
 from pydantic import Field
 
-from optoloop.errors import InvalidInput, unknown
-from optoloop.protocol import frames
+from optoloop.errors import InvalidInput
 from optoloop.protocol.faults import LAST_SAMPLE
-from optoloop.protocol.messages import PROTOCOL, dumps, end_message
-from optoloop.protocol.status import Status
-from optoloop.service.feed import Notice, Parcel, Subscriber
+from optoloop.protocol.messages import PROTOCOL, dumps
+from optoloop.service.feed import Notice, Subscriber
 from optoloop.service.live import LivePlant
 from optoloop.service.remote import RemotePeer
+from optoloop.service.sender import Sender, View
 from optoloop.service.sockets import Query, Wire, accepted, check_room, read_query, until_first
 from optoloop.service.state import ServiceDep
-from optoloop.service.worker import Worker
 
 router = APIRouter()
 
-# Blocks of more values than these are encoded on a thread.
-_INLINE_VALUES = {"binary": 2**16, "json": 2**12}
-_SENDS_A_TURN = 4
 _LINGER_S = 2.0
-_CREDIT_A_BLOCK = 16
 
 
 class StreamQuery(Query):
@@ -43,88 +36,6 @@ class StreamQuery(Query):
     notices_since: int | None = Field(None, ge=0, le=LAST_SAMPLE)
 
 
-class View:
-    """The channels that one client asked for: the sensor's, then with `truth` each as `true.NAME`."""
-
-    def __init__(self, status: Status, truth: bool, chosen: str | None) -> None:
-        self.channels, self.units = list(status.channels), list(status.units)
-        self._truth = truth
-        if truth:
-            self.channels += [f"true.{name}" for name in status.truth_channels]
-            self.units += status.truth_units
-        self._rows: list[int] | None = None
-        if chosen is not None:
-            rows = {name: row for row, name in enumerate(self.channels)}
-            names = [chosen] if chosen in rows else list(dict.fromkeys(chosen.split(",")))
-            for name in names:
-                if name not in rows:
-                    raise InvalidInput(f"channels: {unknown('channel', name, rows)}", "unknown_name")
-            self._rows = [rows[name] for name in names]
-            self.channels, self.units = names, [self.units[row] for row in self._rows]
-
-    def of(self, parcel: Parcel) -> np.ndarray:
-        data = np.concatenate((parcel.block.data, parcel.truth)) if self._truth else parcel.block.data
-        return data if self._rows is None else data[self._rows]
-
-
-class _Sender:
-    """Empties a subscriber's backlog into its socket, naming every sample that it skips."""
-
-    def __init__(self, plant: LivePlant, wire: Wire, query: StreamQuery, view: View, first: int) -> None:
-        self.last_seq = -1
-        self._plant = plant
-        self._wire = wire
-        self._view = view
-        self._json = query.encoding == "json"
-        self._width = 4 if query.dtype == "float32" else 8
-        self._inline_samples = _INLINE_VALUES[query.encoding] // len(view.channels)
-        self._next = first
-        self._worker = Worker("encoder")
-
-    def _encode(self, parcel: Parcel, start: int) -> str | bytes:
-        block, data = parcel.block, self._view.of(parcel)
-        if start != block.start:
-            data = data[:, start - block.start :]
-        if self._json:
-            return frames.encode_json(block.seq, start, data, parcel.time, self._view.channels)
-        return frames.encode_binary(block.seq, start, data, parcel.time, self._width)
-
-    async def run(self, subscriber: Subscriber) -> None:
-        wire, streak = self._wire, 0
-        with contextlib.closing(self._worker):
-            while (item := subscriber.take()) is not None or subscriber.ending is None:
-                if item is None:
-                    await subscriber.arrival()
-                    streak = 0
-                    continue
-                if isinstance(item, Notice):
-                    await wire.send(item.text)
-                else:
-                    block = item.block
-                    if block.start > self._next or subscriber.lost_notices:
-                        await self._send_gap(subscriber, block.start)
-                    start, self._next, self.last_seq = self._next, block.stop, block.seq
-                    wire.allowance += _CREDIT_A_BLOCK if wire.allowance < 1e4 else 0
-                    if block.stop - start <= self._inline_samples:
-                        await wire.send(self._encode(item, start))
-                    else:
-                        await wire.send(await self._worker.call(self._encode, item, start))
-                if (streak := streak + 1) % _SENDS_A_TURN == 0:
-                    await asyncio.sleep(0)
-        reason, detail, sample = subscriber.ending
-        if sample > self._next or subscriber.lost_notices:
-            await self._send_gap(subscriber, sample)
-        await wire.send(end_message(reason, detail))
-
-    async def _send_gap(self, subscriber: Subscriber, until: int) -> None:
-        count = max(0, until - self._next)
-        gap = {"type": "gap", "start": self._next, "count": count, "notices": subscriber.lost_notices}
-        self._next += count
-        subscriber.lost_notices = 0
-        self._plant.meter.gaps += 1
-        await self._wire.send(dumps(gap))
-
-
 def _check(query: StreamQuery, plant: LivePlant) -> None:
     if query.truth and query.role == "controller":
         raise InvalidInput("truth: A controller sees only what the sensor gives. Connect as an observer.")
@@ -134,17 +45,30 @@ def _check(query: StreamQuery, plant: LivePlant) -> None:
         raise InvalidInput(f"since: The plant is only at sample {plant.feed.sample}. Give that or less.")
 
 
-async def _listen(wire: Wire, subscriber: Subscriber, peer: RemotePeer | None) -> None:
-    while (message := await wire.receive()) is not None:
+async def _listen(wire: Wire, subscriber: Subscriber, sender: Sender, peer: RemotePeer | None) -> None:
+    def hear(message: str | bytes) -> None:
         if peer is not None:
-            peer.hear(message, subscriber)
+            # In lockstep this computes the next block, which then leaves with the `applied`, in one write.
+            sleeper = subscriber.cork()
+            try:
+                peer.hear(message, subscriber)
+                if sleeper is not None and wire.writable.is_set():
+                    with contextlib.suppress(ConnectionError):  # What it sent before it left still counts.
+                        sender.flush()
+            finally:
+                subscriber.uncork(sleeper)
         elif subscriber.ending is None:
             detail = "An observer cannot send. Connect with role=controller."
             subscriber.put(Notice({"type": "error", "code": "observer", "detail": detail, "seq": None}))
 
+    await wire.listen(hear)
 
-async def _speak(sender: _Sender, subscriber: Subscriber, peer: RemotePeer | None) -> None:
-    await sender.run(subscriber)
+
+async def _speak(sender: Sender, peer: RemotePeer | None) -> None:
+    try:
+        await sender.run()
+    except ConnectionError:
+        await asyncio.Future()  # The listener ends the stream, once it knows how the socket closed.
     # A controller that is still answering the last blocks must not find the socket closed under it.
     answered = None
     while peer is not None and answered != peer.answered < sender.last_seq:
@@ -188,10 +112,11 @@ async def stream(socket: WebSocket, id: str, service: ServiceDep) -> None:
                 first = peer.latest.block.start if query.since is None else first
                 if peer.latest.block.stop > first:
                     subscriber.put(peer.latest)
-        sender = _Sender(plant, wire, query, view, first)
+        width = None if query.encoding == "json" else 4 if query.dtype == "float32" else 8
+        sender = Sender(subscriber, wire, view, width, first, plant.meter)
         try:
             await wire.send(dumps(hello))
-            await until_first(_listen(wire, subscriber, peer), _speak(sender, subscriber, peer))
+            await until_first(_listen(wire, subscriber, sender, peer), _speak(sender, peer))
         finally:
             plant.feed.unsubscribe(subscriber)
             if peer is not None:

@@ -1,51 +1,97 @@
-"""uvicorn's websocket protocol, made fair: one client's burst is parsed a little at a time."""
+"""uvicorn's websocket protocol, made quick and fair.
 
-import asyncio
+Quick: a route can take and send messages by plain calls, with no change of task. Fair: one read can hold
+thousands of messages, so they are taken a few for each pass of the event loop.
+"""
+
+import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.http11 import Request
 
-# About a dozen of the smallest updates.
-_SLICE_BYTES = 512
+from optoloop.protocol.shortcut import Splitter, Unparsed, framed
+
+#: The ASGI extension under which a route finds its `DirectProtocol`.
+EXTENSION = "optoloop.direct"
+
+_FRAMES_A_PASS = 3
+_JOINED_BYTES = 2**16
 
 
-class FairProtocol(WebSocketsSansIOProtocol):
-    """One read can hold thousands of messages, and parsing them all at once would stall every plant."""
-
+class DirectProtocol(WebSocketsSansIOProtocol):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._unparsed = bytearray()
-        self._slice = _SLICE_BYTES
+        #: While set, it gets the messages that would go to the ASGI queue.
+        self.listener: Callable[[str | bytes], None] | None = None
+        self._splitter = Splitter(masked=True, max_bytes=self.config.ws_max_size or math.inf)
+        self._behind = False
         self._loss: tuple[Exception | None] | None = None
 
-    def data_received(self, data: bytes) -> None:
-        if self._unparsed:
-            self._unparsed += data
-            self.transport.pause_reading()
-        elif len(data) <= _SLICE_BYTES or not self.handshake_complete:
-            super().data_received(data)
-        else:
-            self._unparsed += data
-            self._parse_slice()
+    def handle_connect(self, event: Request) -> None:
+        super().handle_connect(event)
+        if hasattr(self, "scope"):
+            self.scope["extensions"][EXTENSION] = {"protocol": self}
 
-    def _parse_slice(self) -> None:
-        piece = bytes(self._unparsed[: self._slice])
-        del self._unparsed[: self._slice]
-        waiting = self.queue.qsize()
-        super().data_received(piece)
-        # A slice that completes no message is inside a long one, which is cheap to parse.
-        self._slice = min(self._slice * 4, 2**16) if self.queue.qsize() == waiting else _SLICE_BYTES
-        if self.close_sent and self.conn.close_rcvd is None and self.conn.parser_exc is not None:
-            self._unparsed.clear()
-        if self._unparsed:
-            asyncio.get_running_loop().call_soon(self._parse_slice)
-        elif self._loss is not None:
+    def data_received(self, data: bytes) -> None:
+        if not self.handshake_complete:
+            super().data_received(data)
+            return
+        self._splitter.feed(data)
+        if self._behind:
+            self.transport.pause_reading()
+        else:
+            self._take_some()
+
+    def _take_some(self) -> None:
+        for _ in range(_FRAMES_A_PASS):
+            listener = None if self.close_sent else self.listener
+            message = self._splitter.take(listener is not None)
+            if message is None or self.conn.parser_exc is not None:
+                if self._behind:
+                    self._catch_up()
+                return
+            if listener is None or type(message) is Unparsed:
+                super().data_received(message)  # type: ignore[arg-type]
+            else:
+                listener(message)
+        self._behind = True
+        self.loop.call_soon(self._take_some)
+
+    def _catch_up(self) -> None:
+        self._behind = False
+        if self._loss is not None:
             super().connection_lost(*self._loss)
         elif not self.read_paused and not self.transport.is_closing():
             self.transport.resume_reading()
 
+    def send_receive_event_to_app(self) -> None:
+        """A message that went through the full parser."""
+        if self.listener is not None and not self.close_sent:
+            data = b"".join(self.frames)
+            try:
+                message = data.decode() if self.curr_msg_data_type == "text" else data
+            except UnicodeDecodeError:
+                pass  # uvicorn closes the socket over it.
+            else:
+                self.frames = []
+                self.listener(message)
+                return
+        super().send_receive_event_to_app()
+
     def connection_lost(self, exc: Exception | None) -> None:
-        if self._unparsed:
+        if self._behind:
             self._loss = (exc,)
         else:
             super().connection_lost(exc)
+
+    def write(self, messages: Iterable[str | bytes]) -> None:
+        """Send them in one write. The caller minds `writable`."""
+        if self.close_sent or self.transport.is_closing():
+            raise ConnectionError
+        parts = framed(messages, masked=False)
+        if len(parts[-1]) < _JOINED_BYTES:
+            self.transport.write(b"".join(parts))
+        else:
+            self.transport.writelines(parts)

@@ -1,0 +1,91 @@
+"""A short way for whole, plain websocket messages (RFC 6455), which are nearly all of a closed loop's.
+
+The `websockets` parser costs more than computing a small block. Everything else still goes to it: the
+handshake, control frames, fragments, long frames, and whatever breaks the protocol.
+"""
+
+import os
+import struct
+from collections.abc import Iterable
+
+from websockets.frames import apply_mask  # type: ignore[attr-defined]
+
+_TEXT, _BINARY, _LAST_FRAGMENT, _CONTROL = 0x81, 0x82, 0x80, 0x08
+_MASKED = 0x80
+_MEDIUM, _LONG = struct.Struct("!BBH"), struct.Struct("!BBQ")
+
+
+class Unparsed(bytes):
+    """Bytes for the full parser."""
+
+
+class Splitter:
+    """Cuts a byte stream at its frames. A server reads `masked` ones."""
+
+    def __init__(self, *, masked: bool, max_bytes: float) -> None:
+        #: What has arrived and has not been taken, from `_offset` on.
+        self._data = b""
+        self._offset = 0
+        self._mask_bit = _MASKED if masked else 0
+        self._mask_bytes = 4 if masked else 0
+        self._max_bytes = max_bytes
+        #: What is still to come of a frame that the full parser has begun.
+        self._owed = 0
+        self._fragmented = False
+
+    def feed(self, data: bytes) -> None:
+        self._data = self._data[self._offset :] + data if self._offset < len(self._data) else data
+        self._offset = 0
+
+    def take(self, shortcut: bool = True) -> str | bytes | None:
+        """The next message, or `Unparsed` bytes, or None if more must arrive first."""
+        data, start = self._data, self._offset
+        if not self._owed:
+            if len(data) - start < 2:
+                return None
+            first, second = data[start], data[start + 1]
+            size, body = second & 0x7F, start + 2
+            if size > 125:
+                header = _MEDIUM if size == 126 else _LONG
+                if (body := start + header.size) > len(data):
+                    return None
+                size = header.unpack_from(data, start)[2]
+            stop = body + size + (4 if second & _MASKED else 0)
+            plain = (first == _TEXT or first == _BINARY) and second & _MASKED == self._mask_bit  # noqa: SIM109
+            if plain and shortcut and stop <= len(data) and size <= self._max_bytes and not self._fragmented:
+                payload = data[body + self._mask_bytes : stop]
+                if self._mask_bit:
+                    payload = apply_mask(payload, data[body : body + 4])
+                try:
+                    message = payload.decode() if first == _TEXT else payload
+                except UnicodeDecodeError:
+                    pass
+                else:
+                    self._offset = stop
+                    return message
+            if not first & _CONTROL:
+                self._fragmented = not first & _LAST_FRAGMENT
+            self._owed = stop - start
+        piece = Unparsed(data[start : start + self._owed])
+        self._offset += len(piece)
+        self._owed -= len(piece)
+        return piece or None
+
+
+def framed(messages: Iterable[str | bytes], *, masked: bool) -> list[bytes]:
+    """The bytes of one frame for each message. A client's must be `masked`."""
+    parts = []
+    mask_bit = _MASKED if masked else 0
+    for message in messages:
+        first, payload = (_TEXT, message.encode()) if isinstance(message, str) else (_BINARY, message)
+        if (size := len(payload)) < 126:
+            parts.append(bytes((first, mask_bit | size)))
+        elif size < 2**16:
+            parts.append(_MEDIUM.pack(first, mask_bit | 126, size))
+        else:
+            parts.append(_LONG.pack(first, mask_bit | 127, size))
+        if masked:
+            parts.append(mask := os.urandom(4))
+            payload = apply_mask(payload, mask)
+        parts.append(payload)
+    return parts
