@@ -60,7 +60,7 @@ def measure() -> list[Row]:
     ):
         ours = optoloop.run(_SPEC, Clamp(), stop_after=_CLEO_LOOPS + 1)["V"][1:]
         difference = np.abs(ours - cleo()["trace"]).max()
-        assert difference < 0.02 * _TARGET_MV < np.ptp(ours) / 20, f"The traces differ by {difference:g} mV."
+        assert difference < 0.002 * np.ptp(ours), f"The traces differ by {difference:g} mV."
         rows = []
         for name, loop, target in (
             ("In process", _in_process, 200),

@@ -51,17 +51,23 @@ class Controller:
         raise NotImplementedError(f"{type(self).__name__} must define step(self, block).")
 
 
+# The concrete types come first, as a check against an abstract one is slow.
+_SEQUENCES, _PARTS = (list, Iterable), (dict, Update, Mapping)
+
+
 def updates_in(decision: Decision) -> Sequence[Update]:
     """Whatever `step` returned, as updates."""
     if decision is None:
         return ()
+    if isinstance(decision, dict):
+        return (Update(decision),)
     if isinstance(decision, Update):
         return (decision,)
-    if isinstance(decision, dict | Mapping):
+    if not isinstance(decision, list) and isinstance(decision, Mapping):
         return (Update(decision),)
-    if isinstance(decision, Iterable) and not isinstance(decision, str):
+    if isinstance(decision, _SEQUENCES) and not isinstance(decision, str):
         parts = list(decision)
-        if all(isinstance(part, Update | Mapping) for part in parts):
+        if all(isinstance(part, _PARTS) for part in parts):
             return [part if isinstance(part, Update) else Update(part) for part in parts]
     raise InvalidInput(
         f'step() returned {quote(decision)}. Return values by name, as in {{"k": 0.03}}, or None.'

@@ -13,6 +13,7 @@ from optoloop.protocol.status import Readings, Status
 
 MAX_READINGS = 256
 _LONGEST_TEXT = 1000
+_SIMPLE = frozenset({float, int, bool, str, type(None)})
 
 
 def clean_readings(readings: Mapping[str, Any]) -> Readings:
@@ -21,7 +22,7 @@ def clean_readings(readings: Mapping[str, Any]) -> Readings:
         raise InvalidInput(f"readings: There are {len(readings)}. Publish at most {MAX_READINGS}.")
     clean: Readings = {}
     for name, given in readings.items():
-        value = given if type(given) is float else plain(given)
+        value = given if type(given) in _SIMPLE else plain(given)
         if isinstance(value, float):
             clean[name] = value if math.isfinite(value) else None
         elif isinstance(value, str):

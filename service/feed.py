@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from optoloop import timer
@@ -24,7 +25,11 @@ class Parcel:
         self.truth = truth
         self.time = time
         self.moment = moment
-        self.size: int = truth.nbytes if block.data.base is truth else truth.nbytes + block.data.nbytes
+        self.size: int = (
+            truth.nbytes
+            if block.data is truth or block.data.base is truth
+            else truth.nbytes + block.data.nbytes
+        )
 
 
 class Notice:
@@ -53,6 +58,10 @@ class Subscriber:
         self.ending: tuple[str, str, int] | None = None
         #: Notices lost since the reader last cleared this.
         self.lost_notices = 0
+        #: Has the reader send what is waiting now, without a change of task, if it can.
+        self.rush: Callable[[], None] | None = None
+        #: While set, new items do not wake the reader, since a block that rushes them out may follow.
+        self.corked = False
         self._max_bytes = max_bytes
         self._bytes = 0
         self._items: deque[Item] = deque()
@@ -65,7 +74,14 @@ class Subscriber:
         self._bytes += item.size
         while (self._bytes > self._max_bytes or len(items) > MAX_BACKLOG_ITEMS) and len(items) > 1:
             self._drop_oldest()
-        if self._waiter is not None:
+        if self.rush is not None and type(item) is Parcel:
+            self.rush()
+        if self._waiter is not None and items and not self.corked:
+            self._wake()
+
+    def uncork(self) -> None:
+        self.corked = False
+        if self._items:
             self._wake()
 
     def _drop_oldest(self) -> None:
@@ -92,16 +108,6 @@ class Subscriber:
             return None
         self._bytes -= item.size
         return self._items.popleft()
-
-    def cork(self) -> asyncio.Future[None] | None:
-        """Keep a waiting reader asleep until `uncork`, which takes the result: None if it is awake."""
-        sleeper, self._waiter = self._waiter, None
-        return sleeper
-
-    def uncork(self, sleeper: asyncio.Future[None] | None) -> None:
-        self._waiter = sleeper
-        if self._items or self._rescued or self.ending is not None:
-            self._wake()
 
     def arrival(self) -> asyncio.Future[None]:
         """Done when there is a new item, or the stream ends."""
@@ -169,10 +175,11 @@ class Feed:
                 group.remove(subscriber)
 
     def publish(self, parcel: Parcel) -> None:
-        self.sample = parcel.block.stop
         for observer in self._observers:
             observer.put(parcel)
-        self._remember(parcel)
+        self._history.append(parcel)
+        self._history_bytes += parcel.size
+        self._forget(parcel.moment - _HISTORY_S)
 
     def announce(self, message: dict[str, Any]) -> None:
         message["index"] = self.notices
@@ -181,14 +188,14 @@ class Feed:
         for subscriber in self._subscribers:
             if _concerns(notice, subscriber):
                 subscriber.put(notice)
-        self._remember(notice)
+        self._history.append(notice)
+        self._history_bytes += notice.size
+        if self._history_bytes > 2 * _HISTORY_BYTES:  # Otherwise the next block does this, once it has left.
+            self._forget(-math.inf)
 
-    def _remember(self, item: Item) -> None:
+    def _forget(self, stale: float) -> None:
         history = self._history
-        history.append(item)
-        self._history_bytes += item.size
-        stale = item.moment - _HISTORY_S
-        while history[0] is not item and (
+        while len(history) > 1 and (
             history[0].moment < stale or self._history_bytes > _HISTORY_BYTES or len(history) > _HISTORY_ITEMS
         ):
             self._history_bytes -= history.popleft().size

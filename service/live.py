@@ -109,10 +109,13 @@ class LivePlant:
     def submit(
         self, values: Mapping[str, Any], at: Any = None, by: str | None = None, seq: int | None = None
     ) -> None:
-        command = self.rig.desk.submit(values, at, by, seq, self.clock.now())
+        rig = self.rig
+        command = rig.desk.submit(values, at, by, seq, self.clock.now())
         if command is not None:
             self._announce_applied(command)
-        self.changed()
+        self.clock.changed(rig)
+        if rig.journal:
+            self.drain()
 
     def changed(self) -> None:
         """Call after anything was done at the rig's desk."""
@@ -219,13 +222,18 @@ class LivePlant:
 
     def _hand_out(self, rig: Rig, step: Step, began: float, deadline: float | None) -> None:
         meter, moment = self.meter, timer.now()
-        self.drain(record=False)
-        if step.block.stop > step.block.start:
-            parcel = Parcel(step.block, step.truth, time.time(), moment)
-            self.feed.publish(parcel)
-            self.peers.deliver(parcel)
-            self.clock.changed(rig)
+        if rig.journal:
             self.drain(record=False)
+        block = step.block
+        if block.stop > block.start:
+            parcel = Parcel(block, step.truth, time.time(), moment)
+            self.feed.sample = block.stop
+            # Controllers come first: all the rest is done while they think.
+            self.peers.deliver(parcel)
+            self.feed.publish(parcel)
+            self.clock.changed(rig)
+            if rig.journal:
+                self.drain(record=False)
             meter.blocks += 1
         lateness_s = math.nan
         if deadline is not None:

@@ -209,7 +209,7 @@ class Peers:
         self._plant.drain()
 
     def answer(self, peer: Peer, seq: int) -> None:
-        self._plant.meter.latency.add(timer.now() - self._recall(seq)[0])
+        latency_s = timer.now() - self._recall(seq)[0]
         if not peer.holds_plant:
             peer.silent_since, peer.barked = None, False
         elif seq == peer.awaited and self._answered(peer):
@@ -217,9 +217,11 @@ class Peers:
                 self._plant.hurry()
             else:
                 self._plant.wake()
+        self._plant.meter.latency.add(latency_s)
 
     def _recall(self, seq: int) -> tuple[float, int]:
-        return self._recent[max(seq - self._latest - 1, -len(self._recent))]
+        age = self._latest - seq
+        return self._recent[-1 - age if age < _BLOCKS_REMEMBERED else 0]
 
     def _answered(self, peer: Peer) -> bool:
         """Returns whether that was the last answer that the plant was waiting for."""

@@ -62,6 +62,7 @@ class RemotePeer(Peer):
     def hear(self, text: str | bytes, replies: Subscriber) -> None:
         """Act on one message. A refused one changes nothing and answers nothing."""
         seq = None
+        replies.corked = True
         try:
             if not isinstance(text, str):
                 raise InvalidInput("Updates are JSON text, and this frame is binary. Send text.", "malformed")
@@ -79,6 +80,8 @@ class RemotePeer(Peer):
                 self.answered = max(self.answered, seq)
         except OptoloopError as error:
             replies.put(Notice({"type": "error", "code": error.code, "detail": str(error), "seq": seq}))
+        finally:
+            replies.uncork()
 
     def lose(self, subscriber: Subscriber, code: int | None, reason: str) -> None:
         """Its socket has closed."""

@@ -58,6 +58,7 @@ class Sender:
         self._width = width
         self._next = first
         self._meter = meter
+        self._encoding = False
         self._samples_a_write = (_BINARY_VALUES if width else _JSON_VALUES) // len(view.channels)
 
     def _encode(self, parcel: Parcel, start: int) -> str | bytes:
@@ -85,7 +86,14 @@ class Sender:
         self._meter.gaps += 1
         return dumps({"type": "gap", "start": start, "count": self._next - start, "notices": notices})
 
-    def flush(self) -> bool:
+    def _rush(self) -> None:
+        if not self._encoding and self._wire.writable.is_set():
+            try:  # noqa: SIM105 (this is the hot path)
+                self._flush()
+            except ConnectionError:
+                pass
+
+    def _flush(self) -> bool:
         """Send what is quick to send, in one write. Returns whether there was any."""
         subscriber, room = self._subscriber, self._samples_a_write
         messages: list[str | bytes] = []
@@ -102,16 +110,20 @@ class Sender:
 
     async def run(self) -> None:
         subscriber, wire = self._subscriber, self._wire
+        if subscriber.controller is not None:
+            subscriber.rush = self._rush
         with contextlib.closing(Worker("encoder")) as worker:
             while subscriber.backlogged or subscriber.ending is None:
                 if not subscriber.backlogged:
                     await subscriber.arrival()
                 if not wire.writable.is_set():
                     await wire.writable.wait()
-                if not self.flush() and isinstance(parcel := subscriber.take(), Parcel):
+                if not self._flush() and isinstance(parcel := subscriber.take(), Parcel):
                     messages: list[str | bytes] = []
                     start = self._account(parcel, messages)
+                    self._encoding = True
                     wire.write([*messages, await worker.call(self._encode, parcel, start)])
+                    self._encoding = False
                 elif subscriber.backlogged:
                     await asyncio.sleep(0)
         reason, detail, sample = subscriber.ending

@@ -65,7 +65,9 @@ class Wire:
         if message["type"] != "websocket.receive":
             self.close_code, self.close_reason = message.get("code", 1006), message.get("reason") or ""
             return None
-        self._count()
+        self.allowance -= 1
+        if self.allowance < 0:
+            self._top_up()
         text: str | None = message.get("text")
         return message["bytes"] if text is None else text
 
@@ -75,7 +77,9 @@ class Wire:
 
         def listener(message: str | bytes) -> None:
             try:
-                self._count()
+                self.allowance -= 1
+                if self.allowance < 0:
+                    self._top_up()
                 hear(message)
             except Exception as error:
                 protocol.listener = _ignore
@@ -90,11 +94,6 @@ class Wire:
                 hear(message)
         finally:
             protocol.listener = _ignore
-
-    def _count(self) -> None:
-        self.allowance -= 1
-        if self.allowance < 0:
-            self._top_up()
 
     def _top_up(self) -> None:
         moment = timer.now()

@@ -1,7 +1,7 @@
 """The websocket that streams a plant to an observer or a controller."""
 
 import asyncio
-import contextlib
+import functools
 from typing import Literal
 
 from fastapi import APIRouter, WebSocket
@@ -14,7 +14,7 @@ from optoloop.service.feed import Notice, Subscriber
 from optoloop.service.live import LivePlant
 from optoloop.service.remote import RemotePeer
 from optoloop.service.sender import Sender, View
-from optoloop.service.sockets import Query, Wire, accepted, check_room, read_query, until_first
+from optoloop.service.sockets import Query, accepted, check_room, read_query, until_first
 from optoloop.service.state import ServiceDep
 
 router = APIRouter()
@@ -45,23 +45,10 @@ def _check(query: StreamQuery, plant: LivePlant) -> None:
         raise InvalidInput(f"since: The plant is only at sample {plant.feed.sample}. Give that or less.")
 
 
-async def _listen(wire: Wire, subscriber: Subscriber, sender: Sender, peer: RemotePeer | None) -> None:
-    def hear(message: str | bytes) -> None:
-        if peer is not None:
-            # In lockstep this computes the next block, which then leaves with the `applied`, in one write.
-            sleeper = subscriber.cork()
-            try:
-                peer.hear(message, subscriber)
-                if sleeper is not None and wire.writable.is_set():
-                    with contextlib.suppress(ConnectionError):  # What it sent before it left still counts.
-                        sender.flush()
-            finally:
-                subscriber.uncork(sleeper)
-        elif subscriber.ending is None:
-            detail = "An observer cannot send. Connect with role=controller."
-            subscriber.put(Notice({"type": "error", "code": "observer", "detail": detail, "seq": None}))
-
-    await wire.listen(hear)
+def _refuse(_: str | bytes, replies: Subscriber) -> None:
+    if replies.ending is None:
+        detail = "An observer cannot send. Connect with role=controller."
+        replies.put(Notice({"type": "error", "code": "observer", "detail": detail, "seq": None}))
 
 
 async def _speak(sender: Sender, peer: RemotePeer | None) -> None:
@@ -116,7 +103,8 @@ async def stream(socket: WebSocket, id: str, service: ServiceDep) -> None:
         sender = Sender(subscriber, wire, view, width, first, plant.meter)
         try:
             await wire.send(dumps(hello))
-            await until_first(_listen(wire, subscriber, sender, peer), _speak(sender, peer))
+            hear = functools.partial(_refuse if peer is None else peer.hear, replies=subscriber)
+            await until_first(wire.listen(hear), _speak(sender, peer))
         finally:
             plant.feed.unsubscribe(subscriber)
             if peer is not None:

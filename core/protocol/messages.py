@@ -1,7 +1,7 @@
 """The websocket's text messages, and the strict reading of any JSON that a client sends."""
 
 import json
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 
@@ -12,16 +12,6 @@ PROTOCOL = 1
 MAX_NESTING = 16
 
 _UPDATE_FIELDS = frozenset({"type", "seq", "set", "at", "more", "readings"})
-
-
-class UpdateMessage(NamedTuple):
-    """A controller's answer to block `seq`. With `more`, the answer goes on in the next message."""
-
-    seq: int
-    values: dict[str, Any]
-    at: Any
-    more: bool
-    readings: dict[str, Any] | None
 
 
 def _fallback(value: Any) -> Any:
@@ -53,7 +43,7 @@ def loads(text: str | bytes) -> Any:
         value = orjson.loads(text)
     except orjson.JSONDecodeError:
         value = _lenient(text)
-    if (text.count("[") + text.count("{") if isinstance(text, str) else len(text)) > MAX_NESTING:
+    if isinstance(text, bytes) or text.count("[") + text.count("{") > MAX_NESTING:
         _check_nesting(value)
     return value
 
@@ -96,23 +86,23 @@ def read_message(text: str, *types: str) -> dict[str, Any]:
     return message
 
 
-def read_update(text: str) -> UpdateMessage:
+def read_update(text: str) -> tuple[int, dict[str, Any], Any, bool, dict[str, Any] | None]:
+    """A controller's answer: seq, set, at, more (the answer goes on in the next message) and readings."""
     message = read_message(text, "update")
     if not _UPDATE_FIELDS.issuperset(message):
         stray = next(name for name in message if name not in _UPDATE_FIELDS)
         raise InvalidInput(str(unknown("field", stray, sorted(_UPDATE_FIELDS))), "malformed")
     get = message.get
-    seq: Any = get("seq")
-    update = UpdateMessage(seq, get("set", {}), get("at"), get("more", False), get("readings"))
-    if type(update.seq) is not int or not 0 <= update.seq < 2**63:
-        raise _wrong("seq", "the number of the block that this answers", update.seq)
-    if type(update.values) is not dict:
-        raise _wrong("set", 'values by name, as in {"k": 0.03}', update.values)
-    if type(update.more) is not bool:
-        raise _wrong("more", "true or false", update.more)
-    if update.readings is not None and type(update.readings) is not dict:
-        raise _wrong("readings", "values by name", update.readings)
-    return update
+    seq, values, more, readings = get("seq"), get("set", {}), get("more", False), get("readings")
+    if type(seq) is not int or not 0 <= seq < 2**63:
+        raise _wrong("seq", "the number of the block that this answers", seq)
+    if type(values) is not dict:
+        raise _wrong("set", 'values by name, as in {"k": 0.03}', values)
+    if type(more) is not bool:
+        raise _wrong("more", "true or false", more)
+    if readings is not None and type(readings) is not dict:
+        raise _wrong("readings", "values by name", readings)
+    return seq, values, get("at"), more, readings
 
 
 def _wrong(field: str, wanted: str, value: object) -> InvalidInput:

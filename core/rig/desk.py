@@ -18,9 +18,9 @@ MAX_QUEUED_VALUES = 1_000_000
 MAX_QUEUED = 100_000
 
 
-def _weight(values: Mapping[str, Any]) -> int:
+def _weight(command: Command) -> int:
     weight = 0
-    for value in values.values():
+    for value in command.values.values() if command.kind == "set" else ():
         if type(value) is list and value:
             weight += len(value) * (len(value[0]) if type(value[0]) is list else 1)
     return weight
@@ -46,6 +46,8 @@ class Desk:
         #: The first sample that can still be changed.
         self.horizon = 0
         self._first_free_block = 0
+        #: Whether the run has ever had a fault. Until then the links need not be asked.
+        self._links_suffered = False
         self._gate = gate
         self._commanded = commanded
         self._variables = variables
@@ -79,7 +81,7 @@ class Desk:
 
     def delivers(self, controller: str, block: Block) -> bool:
         """Whether the block gets through the controller's link."""
-        return self._links[controller].delivers(block, self.faults)
+        return not self._links_suffered or self._links[controller].delivers(block, self.faults)
 
     def submit(
         self,
@@ -92,24 +94,30 @@ class Desk:
         """Queue an update, whole or not at all. Returns it as it will land, or None if a fault lost it."""
         clean = self._gate.validate(values, self._commanded)
         with self._lock:
-            now = max(now, self.horizon)
+            if now < self.horizon:
+                now = self.horizon
             landing = now if at is None else self._checked(at, now)
-            self._check_room()
-            if by is None or not self._links[by].writes.issuperset(clean):
+            if self._queue:
+                self._check_room()
+            link = None if by is None else self._links[by]
+            claimed = link is not None and link.writes.issuperset(clean)
+            if not claimed:
                 self._check_free(clean, by)
             if self.stopped or (seq is not None and seq < self._first_free_block):
                 return self._hold(clean, now, by, seq)
-            if by is not None:
-                self._take(clean, by)
-                arrival = self._links[by].arrival(now, self.faults)
-                if arrival is None or in_outage(self.faults, landing := max(landing, arrival)):
-                    self._emit(
-                        Event(now, "update_lost", f"A fault lost the update of {', '.join(clean)}.", by)
-                    )
-                    return None
+            if link is not None and by is not None:
+                if not claimed:
+                    self._take(clean, by)
+                if self._links_suffered:
+                    arrival = link.arrival(now, self.faults)
+                    if arrival is None or in_outage(self.faults, landing := max(landing, arrival)):
+                        self._emit(
+                            Event(now, "update_lost", f"A fault lost the update of {', '.join(clean)}.", by)
+                        )
+                        return None
             if self._gate.limits:
                 self._gate.limit(clean, landing, by, self._emit)
-            return self.push(Command(landing, "set", clean, by, seq))
+            return self._enqueue(Command(landing, "set", clean, by, seq))
 
     def _hold(self, values: Mapping[str, Any], now: int, by: str | None, seq: int | None) -> Command:
         if by is None:
@@ -144,7 +152,7 @@ class Desk:
                 at = fields["disconnect"]["at"]
                 fields["disconnect"]["at"] = now if at is None else self._checked(at, now)
             self._check_room()
-            self.faults = Faults.model_validate(fields)
+            self.faults, self._links_suffered = Faults.model_validate(fields), True
             self.push(Command(now, "faults", fields))
 
     def make_safe(self, controller: str, why: str, now: int = 0) -> bool:
@@ -198,8 +206,12 @@ class Desk:
     def push(self, command: Command) -> Command:
         """Queue a command as it stands, such as one from a recording."""
         with self._lock:
-            self._queued_values += _weight(command.values)
-            heapq.heappush(self._queue, (command.at, next(self._order), command))
+            return self._enqueue(command)
+
+    def _enqueue(self, command: Command) -> Command:
+        if self._gate.has_lists:
+            self._queued_values += _weight(command)
+        heapq.heappush(self._queue, (command.at, next(self._order), command))
         return command
 
     def claim(self, stop: int, through: int) -> list[Command]:
@@ -217,7 +229,7 @@ class Desk:
             while queue and queue[0][0] <= through:
                 due.append(heapq.heappop(queue)[2])
             if self._queued_values:
-                self._queued_values -= sum(_weight(command.values) for command in due)
+                self._queued_values -= sum(_weight(command) for command in due)
             return due
 
     def _cancel(self, since: int, doomed: Callable[[Command, str], bool]) -> None:
@@ -230,7 +242,7 @@ class Desk:
                 command = command._replace(values=values)
             kept.append((at, order, command))
         self._queue = sorted(kept)
-        self._queued_values = sum(_weight(command.values) for _, _, command in kept)
+        self._queued_values = sum(_weight(command) for _, _, command in kept)
 
     def _take(self, names: Iterable[str], controller: str) -> None:
         writes = self._links[controller].writes

@@ -72,6 +72,7 @@ class Gate:
             for name, tunable in self.valid.items()
             if name not in lists and not isinstance(self.initial[name], list)
         }
+        self.has_lists = len(self._numbers) < len(self.valid)
         # A light's other fields can take it below zero only together, so those are checked as a whole.
         self._shaped_lights = {
             name: owner

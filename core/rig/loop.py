@@ -185,7 +185,9 @@ class Rig:
     def advance(self, count: int | None = None) -> Step:
         """Compute the next block, or `count` samples. If the plant fails, the block ends just before."""
         start = sample = self.sample
-        stop = min(start + (count or self.block), self.end)
+        stop = start + (count or self.block)
+        if stop > self.end:
+            stop = self.end
         due = self.desk.claim(stop, stop - 1)
         due.reverse()
         pieces = []
@@ -193,24 +195,27 @@ class Rig:
             try:
                 while due and due[-1].at <= sample:
                     self._land(due.pop())
-                until = min(due[-1].at if due else stop, sample + self._samples_at_once if sample else 1)
+                until = due[-1].at if due else stop
+                if not sample or until - sample > self._samples_at_once:
+                    until = sample + self._samples_at_once if sample else 1
                 if self._actuators.moving:
                     until = min(until, self._actuators.move(sample))
-                pieces.append(self._compute(sample, until - sample))
+                piece = self._compute(sample, until - sample)
             except (Exception, SystemExit) as error:
                 self.failure = f"Model {self.spec.model!r} raised at sample {sample}: {describe(error)}"
             else:
-                sample += pieces[-1].shape[1]
+                pieces.append(piece)
+                sample += piece.shape[1]
         if len(pieces) == 1:
             truth = pieces[0]
         else:
             truth = np.concatenate([np.empty((len(self._truth_channels), 0)), *pieces], axis=1)
-        truth.setflags(write=False)
+        truth.flags.writeable = False
         if self._sensor is None:
-            seen = truth[: self._width]
+            seen = truth[: self._width] if self._lights else truth
         else:
             seen = self._sensor.read(truth)
-            seen.setflags(write=False)
+            seen.flags.writeable = False
         self.sample = sample
         self._seq += 1
         return Step(Block(self._seq - 1, start, seen, self._rows, self._interval), truth)

@@ -88,7 +88,7 @@ class Stimuli:
         self._waves = np.zeros(0)
         self._stages = np.array(plant.stages, dtype=np.float64)
         self._dt = float(plant.dt)
-        self._out = np.zeros((0, len(targets), len(plant.stages)))
+        self._room = self._out = np.zeros((0, len(targets), len(plant.stages)))
         for row, (name, spec) in enumerate(specs.items()):
             self._add(row, name, spec, targets, plant.interval)
             self.check_light(name, self.params)
@@ -167,9 +167,10 @@ class Stimuli:
 
     def evaluate(self, first_step: int, steps: int) -> Array:
         """Their sum as [step, target, stage], in a buffer that the next call reuses."""
-        if steps > len(self._out):
-            self._out = np.zeros((steps, *self._out.shape[1:]))
-        out = self._out[:steps]
+        if steps != len(self._out):
+            if steps > len(self._room):
+                self._room = np.zeros((steps, *self._room.shape[1:]))
+            self._out = self._room[:steps]
         if self.specs:
-            _evaluate(self._table, self._waves, self._stages, self._dt, first_step, out)
-        return out
+            _evaluate(self._table, self._waves, self._stages, self._dt, first_step, self._out)
+        return self._out
