@@ -106,8 +106,8 @@ def _drive(
         recorder = Recorder(path, rig.spec, loop.status())
     entries: list[Entry] = []
     try:
-        while not rig.done and not (check and loop.error):
-            began = time.perf_counter()
+        while rig.sample < rig.end and rig.failure is None and not (loop.error and check):
+            began = 0.0 if recorder is None else time.perf_counter()
             step = loop.step()
             kept.add(step)
             if recorder is not None:

@@ -18,6 +18,8 @@ now = time.perf_counter
 _CLOCK_MONOTONIC, _ABSOLUTE = 1, 1
 # A thread cannot be woken from a precise sleep, so it looks for an earlier deadline this often.
 _LONGEST_NAP_S = 0.002
+_RELEASING = -math.inf
+_LEAD_STEP_S, _LONGEST_LEAD_S = 2e-7, 2e-4
 
 
 class _TimerFd:
@@ -79,13 +81,18 @@ class _SleepingThread:
 
 
 class Timer:
-    """One timer for all of an event loop's deadlines. It never waits busily."""
+    """One timer for all of an event loop's deadlines. It never waits busily, and never wakes a task early.
+
+    Waking a process takes a while, so the alarm is set ahead by the time that nine wake-ups in ten exceed.
+    After the tenth, it is set again for the deadline itself.
+    """
 
     def __init__(self, *, portable: bool = False) -> None:
         self._loop = asyncio.get_running_loop()
         self._waiting: list[tuple[float, int, asyncio.Future[None]]] = []
         self._order = itertools.count()
         self._armed = math.inf
+        self._lead_s = 0.0
         kind = _TimerFd if sys.platform == "linux" and not portable else _SleepingThread
         self._alarm = kind(self._loop, self._ring)
 
@@ -94,25 +101,40 @@ class Timer:
         future = self._loop.create_future()
         heapq.heappush(self._waiting, (deadline, next(self._order), future))
         if deadline < self._armed:
-            self._armed = deadline
-            self._alarm.set(deadline)
+            self._arm(deadline)
         return future
 
+    def _arm(self, deadline: float) -> None:
+        self._armed = deadline
+        self._alarm.set(deadline - self._lead_s)
+
     def _ring(self) -> None:
-        waiting, moment = self._waiting, now()
+        if self._armed == _RELEASING:
+            return
+        if (moment := now()) < self._armed:
+            self._lead_s = max(0.0, self._lead_s - 9 * _LEAD_STEP_S)
+            self._alarm.set(self._armed)
+        else:
+            self._lead_s = min(self._lead_s + _LEAD_STEP_S, _LONGEST_LEAD_S)
+            self._release(moment)
+
+    def _release(self, moment: float) -> None:
+        waiting = self._waiting
         while waiting and (waiting[0][0] <= moment or waiting[0][2].done()):
             future = heapq.heappop(waiting)[2]
             if not future.done():
                 future.set_result(None)
-        # The tasks just woken run first, and usually set the timer themselves.
-        self._armed = math.inf if not waiting else -math.inf
+        # The tasks just woken run first, and ask for their next deadlines.
+        self._armed = _RELEASING
         self._loop.call_soon(self._rearm)
 
     def _rearm(self) -> None:
         deadline = self._waiting[0][0] if self._waiting else math.inf
-        if deadline != self._armed or deadline == math.inf:
-            self._armed = deadline
-            self._alarm.set(deadline)
+        # Setting the alarm is slow in a virtual machine, and a busy service is mostly due again by now.
+        if deadline <= (moment := now()):
+            self._release(moment)
+        else:
+            self._arm(deadline)
 
     def close(self) -> None:
         self._alarm.close()

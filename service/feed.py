@@ -6,13 +6,15 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import orjson
+
 from optoloop import timer
 from optoloop.block import Array, Block
 from optoloop.protocol.messages import dumps
+from optoloop.service.history import KEPT_S, History
 
 MAX_BACKLOG_ITEMS = 20_000
 _MAX_RESCUED = 1_000
-_HISTORY_BYTES, _HISTORY_ITEMS, _HISTORY_S = 2**23, 10_000, 10.0
 
 
 class Parcel:
@@ -143,8 +145,8 @@ class Feed:
         self.notices = 0
         self._subscribers: list[Subscriber] = []
         self._observers: list[Subscriber] = []
-        self._history: deque[Item] = deque()
-        self._history_bytes = 0
+        self._history = History()
+        self._latest: Block | None = None
         self._ending: tuple[str, str] | None = None
 
     def subscribe(
@@ -152,14 +154,14 @@ class Feed:
     ) -> None:
         """Start from now, or with what is still held from sample `since` and notice `notices_since` on."""
         oldest = self.notices
-        for item in self._history if since is not None or notices_since is not None else ():
-            if isinstance(item, Parcel):
-                if since is not None and item.block.stop > since:
-                    subscriber.put(item)
-            elif notices_since is not None and item.message["index"] >= notices_since:
-                oldest = min(oldest, item.message["index"])
-                if _concerns(item, subscriber):
-                    subscriber.put(item)
+        for moment, _, position, *content in self._history if (since, notices_since) != (None, None) else ():
+            if len(content) > 1:
+                if since is not None and position > since:
+                    subscriber.put(self._parcel(moment, *content))
+            elif notices_since is not None and position >= notices_since:
+                oldest = min(oldest, position)
+                if _concerns(notice := Notice(orjson.loads(content[0])), subscriber):
+                    subscriber.put(notice)
         if notices_since is not None:
             subscriber.lost_notices += max(0, oldest - notices_since)
         if self._ending is not None:
@@ -169,6 +171,10 @@ class Feed:
         if subscriber.controller is None:
             self._observers.append(subscriber)
 
+    def _parcel(self, moment: float, seq: int, start: int, data: Array, truth: Array, time: float) -> Parcel:
+        assert self._latest is not None
+        return Parcel(Block(seq, start, data, self._latest.rows, self._latest.interval), truth, time, moment)
+
     def unsubscribe(self, subscriber: Subscriber) -> None:
         for group in (self._subscribers, self._observers):
             if subscriber in group:
@@ -177,9 +183,9 @@ class Feed:
     def publish(self, parcel: Parcel) -> None:
         for observer in self._observers:
             observer.put(parcel)
-        self._history.append(parcel)
-        self._history_bytes += parcel.size
-        self._forget(parcel.moment - _HISTORY_S)
+        block = self._latest = parcel.block
+        content = block.seq, block.start, block.data, parcel.truth, parcel.time
+        self._history.add((parcel.moment, parcel.size, block.stop, *content))
 
     def announce(self, message: dict[str, Any]) -> None:
         message["index"] = self.notices
@@ -188,17 +194,7 @@ class Feed:
         for subscriber in self._subscribers:
             if _concerns(notice, subscriber):
                 subscriber.put(notice)
-        self._history.append(notice)
-        self._history_bytes += notice.size
-        if self._history_bytes > 2 * _HISTORY_BYTES:  # Otherwise the next block does this, once it has left.
-            self._forget(-math.inf)
-
-    def _forget(self, stale: float) -> None:
-        history = self._history
-        while len(history) > 1 and (
-            history[0].moment < stale or self._history_bytes > _HISTORY_BYTES or len(history) > _HISTORY_ITEMS
-        ):
-            self._history_bytes -= history.popleft().size
+        self._history.add((notice.moment, notice.size, message["index"], notice.text))
 
     def end(self, reason: str, detail: str) -> None:
         self._ending = reason, detail
@@ -206,4 +202,8 @@ class Feed:
             subscriber.end(reason, detail, self.sample)
         self._subscribers.clear()
         self._observers.clear()
-        asyncio.get_running_loop().call_later(_HISTORY_S, self._history.clear)
+        asyncio.get_running_loop().call_later(KEPT_S, self._forget)
+
+    def _forget(self) -> None:
+        self._history.clear()
+        self._latest = None

@@ -25,9 +25,13 @@ if TYPE_CHECKING:
 log = logging.getLogger("optoloop")
 
 _EVENTS_KEPT = 1000
+# Each update that lands cuts the block again, so a burst of them makes a light block heavy.
+_MOST_QUEUED_INLINE = 24
 # The last block's answers can change nothing, but they carry the final readings.
 _LAST_ANSWER_S = 0.5
 _DISK_POLL_S = 0.005
+# A plant this far behind its clock counts as free-running, and gives way to the rest.
+_HOPELESS_S = 0.5
 # These can come with every block, so they are counted and streamed but not logged.
 _UNLOGGED = frozenset({"range_limit", "slew_limit", "power_limit", "update_lost", "update_late"})
 
@@ -158,7 +162,7 @@ class LivePlant:
             and asleep
             and not held
             and not rig.done
-            and self._cost.inline
+            and self._is_light(rig)
             and not self.clock.always_inline
         ):
             began = timer.now()
@@ -168,6 +172,9 @@ class LivePlant:
             if self.peers.awaited and not rig.done:
                 return
         self.wake()
+
+    def _is_light(self, rig: Rig) -> bool:
+        return self._cost.inline and rig.desk.queued <= _MOST_QUEUED_INLINE
 
     def _sleep(self, until: float | None = None) -> asyncio.Future[None]:
         self._waiter = self.task.get_loop().create_future() if until is None else self._alarms.at(until)
@@ -198,7 +205,10 @@ class LivePlant:
             self._started = True
             clock.run()
             count, deadline = clock.next_block(rig)
-            if not count or (deadline is not None and timer.now() < deadline):
+            # A plant that is a little behind takes its turn by the timer, with the others that are due.
+            if not count or (
+                deadline is not None and timer.now() < deadline + (0.0 if rested else _HOPELESS_S)
+            ):
                 await self._sleep(deadline)
                 rested = True
             elif recorder is not None and not clock.relentless and recorder.backlogged and not recorder.error:
@@ -209,7 +219,7 @@ class LivePlant:
             else:
                 began = timer.now()
                 clock.begin_block()
-                rested = not (self._cost.inline or clock.always_inline)
+                rested = not (self._is_light(rig) or clock.always_inline)
                 if rested:
                     self._computing = self._worker.call(rig.advance, count)
                     step = await self._computing

@@ -76,6 +76,10 @@ class Desk:
             for name in self._links.pop(controller).writes:
                 del self._writers[name]
 
+    @property
+    def queued(self) -> int:
+        return len(self._queue)
+
     def writes(self, controller: str) -> list[str]:
         return sorted(self._links[controller].writes)
 
