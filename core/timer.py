@@ -18,6 +18,8 @@ now = time.perf_counter
 _CLOCK_MONOTONIC, _ABSOLUTE = 1, 1
 # A thread cannot be woken from a precise sleep, so it looks for an earlier deadline this often.
 _LONGEST_NAP_S = 0.002
+# With many deadlines waiting, alarms are kept this far apart for each, so that one wake-up serves several.
+_REST_S, _LONGEST_REST_S = 8e-6, 5e-4
 _RELEASING = -math.inf
 _LEAD_STEP_S, _LONGEST_LEAD_S = 2e-7, 2e-4
 
@@ -134,7 +136,7 @@ class Timer:
         if deadline <= (moment := now()):
             self._release(moment)
         else:
-            self._arm(deadline)
+            self._arm(max(deadline, moment + min(len(self._waiting) * _REST_S, _LONGEST_REST_S)))
 
     def close(self) -> None:
         self._alarm.close()

@@ -88,6 +88,10 @@ class LivePlant:
             raise Conflict(f"Plant {self.id} has ended. Start a new one.", "plant_ended")
         return self._rig
 
+    def check_live(self) -> None:
+        """Raise `Conflict` if it has ended."""
+        _ = self.rig
+
     @property
     def state(self) -> State:
         if self._final is not None:

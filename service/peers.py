@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from optoloop import timer
-from optoloop.errors import InvalidInput, LimitExceeded, NotFound
+from optoloop.errors import InvalidInput, LimitExceeded, NotFound, quote
 from optoloop.protocol.journal import Event, Reading
 from optoloop.protocol.status import ControllerStatus, Readings, Status
 from optoloop.service.feed import Parcel
@@ -78,9 +78,7 @@ class Peers:
         for peer in self.attached:
             if peer.id == id:
                 return peer
-        raise NotFound(
-            f"No controller {id!r} is attached. GET /v1/plants/{self._plant.id}/controllers lists them."
-        )
+        raise NotFound(f"No controller {quote(id)} is attached. GET /v1/plants/ID/controllers lists them.")
 
     def forget(self, id: str) -> bool:
         """Drop a departed controller from the list. Returns whether it was there."""
@@ -141,6 +139,10 @@ class Peers:
         for peer in self.attached:
             self._remove(peer, self.status_of(peer, state="detached"))
             peer.dismiss(reason, detail)
+
+    def disband(self) -> None:
+        """Let go of an ended plant, so that it is freed without waiting for a full collection."""
+        del self._plant
 
     def deliver(self, parcel: Parcel) -> None:
         block = parcel.block

@@ -23,6 +23,8 @@ log = logging.getLogger("optoloop")
 
 # How long a thread running Python may keep the event loop waiting for the GIL. Python's default is 5 ms.
 _SWITCH_INTERVAL_S = 1e-4
+# A full collection holds every plant, so it comes a tenth as often as by default.
+_GC_THRESHOLDS = 700, 10, 100
 _FAREWELL_S = 0.5
 
 
@@ -122,6 +124,7 @@ def run_server(settings: Settings) -> None:
     settings.check_access()
     _allow_open_files(4 * settings.max_connections + 4 * settings.max_plants + 256)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.set_threshold(*_GC_THRESHOLDS)
     with (
         _listen(settings) as listener,
         structured_logs(settings),

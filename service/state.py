@@ -134,15 +134,20 @@ class Service:
         return Recorder(new_recording_path(self.settings.data, id), rig.spec, status)
 
     def _retire(self, id: str) -> None:
-        asyncio.get_running_loop().call_later(self.settings.keep_ended_s, self.plants.pop, id, None)
+        asyncio.get_running_loop().call_later(self.settings.keep_ended_s, self._forget, id)
         ended = [each for each, plant in self.plants.items() if plant.task.done()]
         for oldest in ended[:-_ENDED_KEPT]:
-            del self.plants[oldest]
+            self._forget(oldest)
+
+    def _forget(self, id: str) -> None:
+        if (plant := self.plants.pop(id, None)) is not None:
+            plant.peers.disband()
 
     async def host(self, plant: LivePlant, spec: ControllerSpec) -> HostedPeer:
         status = plant.rig.status(plant.clock.now()).model_copy(update={"id": plant.id})
         alone = self.running() == [plant] and plant.state == "waiting"
         seat = await build_quietly(build_seat, spec, status, kind=f"controller {spec.type}", alone=alone)
+        plant.check_live()
         peer = HostedPeer(plant, seat, self.settings.max_backlog_bytes)
         plant.peers.attach(peer, seat.controller.writes)
         return peer
@@ -150,7 +155,7 @@ class Service:
     async def delete(self, plant: LivePlant) -> None:
         plant.end("deleted")
         await asyncio.wait([plant.task])
-        self.plants.pop(plant.id, None)
+        self._forget(plant.id)
 
     async def close(self) -> None:
         """End every plant, so that lights are safe, recordings whole and clients told."""

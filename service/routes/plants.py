@@ -123,6 +123,7 @@ async def emergency_stop(plant: PlantDep) -> Response:
 @router.delete("/v1/plants/{id}/emergency-stop", response_model=Status)
 async def release(plant: PlantDep) -> Response:
     """Take updates again, and start controllers afresh. Stimuli stay off until something sets them."""
+    plant.check_live()
     plant.peers.release()
     return reply(plant.status())
 
