@@ -21,7 +21,7 @@ def _compare(name: str, model: str, steps: int, spec: dict[str, Any], tolerance:
     with peer(peers_python(), "brian_network.py", model, steps) as brian:
         difference = abs(run()[1] - brian()["mean"])
         assert difference < tolerance, f"The final means differ by {difference:g}."
-        ratios, ours, theirs = paired(lambda: 1 / run()[0], lambda: 1 / brian()["seconds"])
+        ratios, ours, theirs = paired(lambda: 1 / run()[0], lambda: 1 / brian()["seconds"], 9)
     ours, theirs = (rate * steps * _CELLS / 1e6 for rate in (ours, theirs))
     detail = f"{ours:.0f} against {theirs:.3g} million steps a second; means differ by {difference:.1g}"
     return Row(f"{name} / Brian2", ratios, at_least=target, detail=detail)

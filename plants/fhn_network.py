@@ -11,9 +11,8 @@ from optoloop import InvalidInput, Membrane, Parameters, Plant, Setup, param
 from optoloop.errors import quote, unknown
 from optoloop.kernels import Array, Rng, drive, inline, kernel, new_rng, normal, uniform
 from optoloop.params import plain
-from optoloop.plants._exact_vector import ordered_sum
+from optoloop.plants._lanes import LANES, Lanes, fill, fma, load, store, total
 from optoloop.protocol.status import Layout
-from optoloop.vector_math import fma
 
 #: Cell i listens to sources[bounds[i] : bounds[i + 1]]. Both are empty under global coupling.
 Wiring: TypeAlias = tuple[NDArray[np.uint32], NDArray[np.uint32]]
@@ -68,9 +67,18 @@ def _own_currents(
 
 
 @inline
-def _slope(x: float, a: float, pull: float, rest: float) -> float:
+def _slope(x: Lanes, a: float, pull: float, rest: Lanes) -> Lanes:
     """x (x + a) (1 - x) - pull x + rest."""
     return fma(x, fma(x, 1.0 - a - x, a - pull), rest)
+
+
+@inline
+def _sum(sums: Lanes, row: Array, cells: int) -> float:
+    """`sums` covers the whole vectors of `row`. The cells of the last, partial one are added here."""
+    result = total(sums)
+    for cell in range(cells - cells % LANES, cells):
+        result += row[cell]
+    return result
 
 
 @kernel
@@ -85,66 +93,81 @@ def _advance(
     out: Array,
     decimate: int,
 ) -> None:
-    """RK4, one vectorised pass a stage. If all cells get one current, `own` is None and compiles away.
+    """RK4, one pass a stage, which also sums for the next. If all cells get one current, `own` is None.
 
     No slope is stored, since dv/dt is linear in u and du/dt follows from the stages' values. That keeps a
-    thousand cells within the processor's first cache.
+    thousand cells within the processor's first cache. The rows' padding is computed too, and never read.
     """
     count, a, eps, K, _, _, _, dt, noise = values
     cells = int(count)
-    u, v, second, third = rows[0, :cells], rows[1, :cells], rows[2, :cells], rows[3, :cells]
-    noises = rows[4, :cells]
+    whole = cells - cells % LANES
+    u, v, second, third, noises = rows[0], rows[1], rows[2], rows[3], rows[4, :cells]
     pull = 0.0 if wiring[0].size else K
     half, sixth, per_cell = 0.5 * dt, dt / 6.0, pull / cells
-    total = ordered_sum(u)
+    sums = fill(0.0)
+    for at in range(0, whole, LANES):
+        sums = sums + load(u, at)
+    sum_of_u = _sum(sums, u, cells)
     for sample in range(out.shape[1]):
         for step in range(sample * decimate, (sample + 1) * decimate):
             first, middle, last = inputs[step, 0, 0], inputs[step, 0, 1], inputs[step, 0, 2]
             if own is not None:
                 first = middle = last = 0.0
-                for i in range(cells):
-                    noises[i] = noise * normal(rng) if noise else 0.0
-                _own_currents(u, K, wiring, noises, inputs, step, 0, own)
-            shared = first + per_cell * total
-            for i in range(cells):
-                current = shared if own is None else shared + own[i]
-                second[i] = fma(half, _slope(u[i], a, pull, current - v[i]), u[i])
+                for cell in range(cells):
+                    noises[cell] = noise * normal(rng) if noise else 0.0
+                _own_currents(u[:cells], K, wiring, noises, inputs, step, 0, own)
+            shared, sums = fill(first + per_cell * sum_of_u), fill(0.0)
+            for at in range(0, cells, LANES):
+                current, u1 = shared if own is None else shared + load(own, at), load(u, at)
+                u2 = fma(half, _slope(u1, a, pull, current - load(v, at)), u1)
+                store(second, at, u2)
+                if at < whole:
+                    sums = sums + u2
 
             if own is not None:
-                _own_currents(second, K, wiring, noises, inputs, step, 1, own)
-            shared = middle + per_cell * ordered_sum(second)
-            for i in range(cells):
-                current = shared if own is None else shared + own[i]
-                third[i] = fma(half, _slope(second[i], a, pull, fma(-half * eps, u[i], current - v[i])), u[i])
+                _own_currents(second[:cells], K, wiring, noises, inputs, step, 1, own)
+            shared, sums = fill(middle + per_cell * _sum(sums, second, cells)), fill(0.0)
+            for at in range(0, cells, LANES):
+                current, u1 = shared if own is None else shared + load(own, at), load(u, at)
+                rest = fma(-half * eps, u1, current - load(v, at))
+                u3 = fma(half, _slope(load(second, at), a, pull, rest), u1)
+                store(third, at, u3)
+                if at < whole:
+                    sums = sums + u3
 
             if own is not None:
-                _own_currents(third, K, wiring, noises, inputs, step, 1, own)
-            shared = middle + per_cell * ordered_sum(third)
-            for i in range(cells):
-                current = shared if own is None else shared + own[i]
-                u1, v1, u2, u3 = u[i], v[i], second[i], third[i]
+                _own_currents(third[:cells], K, wiring, noises, inputs, step, 1, own)
+            shared, sums = fill(middle + per_cell * _sum(sums, third, cells)), fill(0.0)
+            for at in range(0, cells, LANES):
+                current = shared if own is None else shared + load(own, at)
+                u1, v1, u2, u3 = load(u, at), load(v, at), load(second, at), load(third, at)
                 u4 = fma(dt, _slope(u3, a, pull, fma(-half * eps, u2, current - v1)), u1)
                 # This finishes the step but for the fourth slope's terms in u4.
                 inner = fma(2.0, u3, u2) + u4
-                u[i] = fma(-sixth, fma(dt * eps, u3, v1), (inner - u1) * (1.0 / 3.0))
-                v[i] = fma(sixth * eps, inner + (u1 + u2), v1)
-                second[i] = u4
+                store(u, at, fma(-sixth, fma(dt * eps, u3, v1), (inner - u1) * (1.0 / 3.0)))
+                store(v, at, fma(sixth * eps, inner + (u1 + u2), v1))
+                store(second, at, u4)
+                if at < whole:
+                    sums = sums + u4
 
             if own is not None:
-                _own_currents(second, K, wiring, noises, inputs, step, 2, own)
-            shared = last + per_cell * ordered_sum(second)
-            for i in range(cells):
-                current = shared if own is None else shared + own[i]
-                u[i] = fma(sixth, _slope(second[i], a, pull, current), u[i])
-            total = ordered_sum(u)
-        out[0, sample] = total / cells
+                _own_currents(second[:cells], K, wiring, noises, inputs, step, 2, own)
+            shared, sums = fill(last + per_cell * _sum(sums, second, cells)), fill(0.0)
+            for at in range(0, cells, LANES):
+                current = shared if own is None else shared + load(own, at)
+                u1 = fma(sixth, _slope(load(second, at), a, pull, current), load(u, at))
+                store(u, at, u1)
+                if at < whole:
+                    sums = sums + u1
+            sum_of_u = _sum(sums, u, cells)
+        out[0, sample] = sum_of_u / cells
         for row in range(out.shape[0] - 1):
             out[1 + row, sample] = rows[row // watch.size, watch[row % watch.size]]
 
 
 def _aligned_rows(cells: int) -> Array:
-    """Zeros, with each row starting on a cache line."""
-    width = -(-cells // _CACHE_LINE) * _CACHE_LINE
+    """Zeros, with each row starting on a cache line and padded to whole vectors."""
+    width = -(-cells // LANES) * LANES
     memory = np.zeros(_ROWS * width + _CACHE_LINE)
     first = -(memory.ctypes.data // memory.itemsize) % _CACHE_LINE
     return memory[first : first + _ROWS * width].reshape(_ROWS, width)
