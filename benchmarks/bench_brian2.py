@@ -33,7 +33,7 @@ def measure() -> list[Row]:
     axons = {"model": "hodgkin_huxley", "params": {"cells": _CELLS}}
     return [
         # Brian2 holds the mean through a step's stages and we do not, so the two agree to first order only.
-        _compare("Coupled FitzHugh-Nagumo", "fhn", 50_000, coupled, 1e-2, 6),
+        _compare("Coupled FitzHugh-Nagumo", "fhn", 200_000, coupled, 1e-2, 6),
         _compare("Hodgkin-Huxley", "hh", 10_000, axons, 1e-6, 12),
     ]
 

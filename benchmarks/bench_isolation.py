@@ -45,11 +45,9 @@ def _flood(client: Client) -> None:
             next(stream)
             raw: socket.socket = stream._socket._socket
             with raw, contextlib.suppress(OSError):
-                raw.settimeout(1)
-                for _ in range(10):
+                while (left_s := until - time.monotonic()) > 0:
+                    raw.settimeout(left_s)
                     raw.sendall(burst)
-                while b'"end"' not in (reply := raw.recv(2**20)) and reply:
-                    pass
 
 
 def _slow_controller(client: Client) -> None:

@@ -13,9 +13,11 @@ from optoloop.errors import LimitExceeded, OptoloopError
 from optoloop.params import Parameters, parse
 from optoloop.protocol.messages import end_message, error_message
 from optoloop.service.state import Service
-from optoloop.service.transport import EXTENSION, DirectProtocol
+from optoloop.service.transport import EXTENSION, FRAMES_A_PASS, DirectProtocol
 
 _BURST_S = 5.0
+# A client that has drawn this much of its burst is slowed: it gets so many seconds' messages between rests.
+_UNPACED_S, _PACED_S = 0.1, 0.004
 _POLICY_VIOLATION = 1008
 
 
@@ -52,6 +54,18 @@ class Wire:
         self.allowance = _BURST_S * messages_per_s
         self._messages_per_s = messages_per_s
         self._topped_up = timer.now()
+        self._since_rest = 0
+        self._protocol.should_rest = self._should_rest
+
+    def _should_rest(self) -> bool:
+        """A flood taken at full speed would leave no processor time in which other plants could catch up."""
+        if self.allowance > (_BURST_S - _UNPACED_S) * self._messages_per_s:
+            return False
+        self._since_rest += FRAMES_A_PASS
+        if self._since_rest < _PACED_S * self._messages_per_s:
+            return False
+        self._since_rest = 0
+        return True
 
     async def send(self, message: str | bytes) -> None:
         await self.writable.wait()

@@ -16,7 +16,8 @@ from optoloop.protocol.shortcut import Splitter, Unparsed, framed
 #: The ASGI extension under which a route finds its `DirectProtocol`.
 EXTENSION = "optoloop.direct"
 
-_FRAMES_A_PASS = 3
+FRAMES_A_PASS = 3
+_REST_S = 0.001
 _JOINED_BYTES = 2**16
 
 
@@ -25,6 +26,8 @@ class DirectProtocol(WebSocketsSansIOProtocol):
         super().__init__(*arguments, **options)
         #: While set, it gets the messages that would go to the ASGI queue.
         self.listener: Callable[[str | bytes], None] | None = None
+        #: Asked between passes whether to leave the event loop idle for a moment before the next.
+        self.should_rest: Callable[[], bool] = lambda: False
         self._splitter = Splitter(masked=True, max_bytes=self.config.ws_max_size or math.inf)
         self._behind = False
         self._loss: tuple[Exception | None] | None = None
@@ -45,7 +48,7 @@ class DirectProtocol(WebSocketsSansIOProtocol):
             self._take_some()
 
     def _take_some(self) -> None:
-        for _ in range(_FRAMES_A_PASS):
+        for _ in range(FRAMES_A_PASS):
             listener = None if self.close_sent else self.listener
             message = self._splitter.take(listener is not None)
             if message is None or self.conn.parser_exc is not None:
@@ -57,7 +60,10 @@ class DirectProtocol(WebSocketsSansIOProtocol):
             else:
                 listener(message)
         self._behind = True
-        self.loop.call_soon(self._take_some)
+        if self._loss is None and self.should_rest():
+            self.loop.call_later(_REST_S, self._take_some)
+        else:
+            self.loop.call_soon(self._take_some)
 
     def _catch_up(self) -> None:
         self._behind = False
