@@ -43,8 +43,11 @@ class Clock:
     def changed(self, rig: Rig) -> None:
         """A command was queued, or a block went out."""
 
-    def close(self, rig: Rig, reason: str, detail: str) -> None:
-        """The plant has ended."""
+    def close(self, rig: Rig) -> None:
+        """The last block has gone out."""
+
+    def ended(self, rig: Rig, reason: str, detail: str) -> None:
+        """The plant's status is final, and its recording whole."""
 
 
 class Lockstep(Clock):

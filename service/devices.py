@@ -77,9 +77,11 @@ class DeviceClock(Clock):
         for name in self._device.overdosed - before:
             rig.journal.append(Event(rig.sample, "dose_limit", f"{name} is held off by its dose limit."))
 
-    def close(self, rig: Rig, reason: str, detail: str) -> None:
+    def close(self, rig: Rig) -> None:
         rig.desk.make_all_safe("The plant ended")
         self.changed(rig)
+
+    def ended(self, rig: Rig, reason: str, detail: str) -> None:
         self._outbox.end(reason, detail, rig.sample)
 
 

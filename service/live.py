@@ -317,7 +317,7 @@ class LivePlant:
     async def _finish(self, rig: Rig) -> None:
         reason, detail = self._ending or (("failed", rig.failure) if rig.failure else ("finished", ""))
         self.finishing = True
-        self.clock.close(rig, reason, detail)
+        self.clock.close(rig)
         self.clock.hold()
         if reason == "failed":
             rig.journal.append(Event(self.feed.sample, "plant_failed", detail))
@@ -338,6 +338,7 @@ class LivePlant:
             self.recorder = None
         self._final = final
         self.feed.end(reason, detail)
+        self.clock.ended(rig, reason, detail)
         self._worker.call(rig.plant.close)
         self._worker.close()
         log.info("plant ended", extra={"plant": self.id, "reason": reason, "sample": self.feed.sample})

@@ -244,6 +244,7 @@ def test_optoclamp_moves_to_a_device_that_generates_its_own_pulses(client, servi
     )
     assert device.values["blue.amplitude"] == 0
     recording = service.data / "recordings" / f"{device.plant.id}.optoloop"
-    assert verify(recording).outcome == "intact"
+    assert device.plant.status().state == "finished"
+    assert (verify(recording).outcome, optoloop.load(recording).data.shape) == ("intact", (1, 50))
     export(recording, tmp_path / "run.nwb")
     assert (tmp_path / "run.nwb").stat().st_size > 0
