@@ -1,16 +1,20 @@
 """What `reproduce` found."""
 
 import io
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import optoloop
 from optoloop.studies._figures import styled_figure
 from optoloop.studies.claims import Claim, Drawing, Span
 from optoloop.studies.runner import Failure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MEANINGS = {
     "reproduced": "Our value is within the range that the paper's statement allows.",
@@ -18,6 +22,19 @@ MEANINGS = {
     "differs": "Our value is not the paper's, for the reason given.",
     "unexpected": "Our value is out of range, and nothing explains it.",
 }
+
+
+def _unclutter(figure: "Figure") -> None:
+    """matplotlib spaces its ticks for labels of a few digits, and a bifurcation needs more."""
+    for axes in figure.axes:
+        if (legend := axes.get_legend()) is not None:
+            legend.set_frame_on(True)
+            legend.get_frame().set_linewidth(0)
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        boxes = [label.get_window_extent().padded(2) for label in axes.get_xticklabels() if label.get_text()]
+        if any(a.overlaps(b) for a, b in itertools.pairwise(boxes)) and axes.get_xscale() == "linear":
+            axes.locator_params(axis="x", nbins=max(2, len(boxes) // 2 - 1))
 
 
 class Picture(NamedTuple):
@@ -31,6 +48,7 @@ class Picture(NamedTuple):
         image = io.BytesIO()
         with styled_figure(drawing.size) as figure:
             drawing.draw(figure)
+            _unclutter(figure)
             figure.savefig(image, format="png")
         return cls(drawing.label, drawing.caption, image.getvalue(), drawing.size[0])
 

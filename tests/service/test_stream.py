@@ -1,6 +1,9 @@
 """The websocket, spoken to with none of our client."""
 
+import contextlib
+import socket
 import struct
+import threading
 import time
 
 import numpy as np
@@ -178,8 +181,15 @@ def test_a_flooding_client_is_refused_and_the_plant_goes_on(service, client):
     with open_stream(service, plant) as raw:
         raw.next_of("samples")
         one = b'{"type":"update","seq":0}'
-        raw.socket.socket.sendall((bytes([0x81, 0x80 | len(one), 0, 0, 0, 0]) + one) * 100_000)
+        flood = (bytes([0x81, 0x80 | len(one), 0, 0, 0, 0]) + one) * 100_000
+
+        def send():
+            with contextlib.suppress(OSError):
+                raw.socket.socket.sendall(flood)
+
+        threading.Thread(target=send, daemon=True).start()
         assert raw.next_of("error")["code"] == "rate_limit"
+        raw.socket.socket.shutdown(socket.SHUT_RDWR)
     wait_until(lambda: plant.status().controllers[0].state == "failed")
     assert plant.status().state == "running"
 

@@ -83,7 +83,7 @@ def _assess(results: Mapping[Any, tuple[float, float]]) -> Findings:
             "considerably smaller",
         ),
         Claim(
-            "The same ratio, with each kind of synapse at its own best α",
+            "Least deviation at any α: with facilitation, over that with depression alone",
             least["facilitating"] / least["depressing"],
             Span(0.0, 0.5),
             "considerably smaller",

@@ -88,14 +88,14 @@ def assess(results: Mapping[Any, Any]) -> Findings:
             "Exponent at B = 0.35, ω = 0.08", results["forced"][0], positive, "chaotic", near(0.309, 0.015)
         ),
         Claim(
-            "The same under k = 0.58, φ/2π = 0.6",
+            "Exponent under k = 0.58, φ/2π = 0.6",
             results[0.58][0],
             negative,
             "periodic",
             near(-0.3448, 0.002),
         ),
         Claim(
-            "The same under k = 0.55, φ/2π = 0.6",
+            "Exponent under k = 0.55, φ/2π = 0.6",
             results[0.55][0],
             positive,
             "chaotic",
