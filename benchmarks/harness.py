@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import psutil
+
 
 @dataclass(frozen=True)
 class Row:
@@ -50,7 +52,12 @@ def paired(
 
 def main(measure: Callable[[], list[Row]]) -> None:
     """Run one benchmark file by itself. The exit code is 1 if it misses a target."""
+    before = psutil.cpu_times()
     rows = measure()
     for row in rows:
         print(row, flush=True)
+    after = psutil.cpu_times()
+    if stolen := getattr(after, "steal", 0) - getattr(before, "steal", 0):
+        worked = after.user + after.system - before.user - before.system
+        print(f"This virtual machine's host withheld {stolen / (stolen + worked):.1%} of the time asked for.")
     sys.exit(0 if all(row.met for row in rows) else 1)
