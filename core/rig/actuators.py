@@ -36,16 +36,19 @@ class Actuators:
 
     def land(self, command: Command) -> None:
         self.commanded.update(command.values)
+        # Noted even while nothing is impaired, so that a fault switched on later cannot move a safe value.
+        if command.kind == "safe":
+            self._held_safe.update(command.values)
+        elif self._held_safe:
+            self._held_safe -= {name for name in command.values if name not in self._faults.stuck}
         for name, value in command.values.items():
             if name not in self._impaired:
                 self._position[name] = value
                 self._setters[name](name, value)
             elif command.kind == "safe":
-                self._held_safe.add(name)
                 self._ramps.pop(name, None)
                 self._place(name, value)
             elif name not in self._faults.stuck:
-                self._held_safe.discard(name)
                 self._aim(name, value, command)
 
     def _aim(self, name: str, value: float, command: Command) -> None:

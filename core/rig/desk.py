@@ -1,5 +1,6 @@
 """Takes every change to a run, from controllers and by hand, and queues it for its sample."""
 
+import functools
 import heapq
 import itertools
 import threading
@@ -55,6 +56,8 @@ class Desk:
         self._emit = emit
         self._queue: list[tuple[int, int, Command]] = []
         self._queued_values = 0
+        #: For each field of a shaped light, the sample and value of the last command to land on it.
+        self._shapes: dict[str, tuple[int, Any]] = {}
         self._order = itertools.count()
         self._links: dict[str, Link] = {}
         self._positions = itertools.count()
@@ -96,7 +99,7 @@ class Desk:
         now: int = 0,
     ) -> Command | None:
         """Queue an update, whole or not at all. Returns it as it will land, or None if a fault lost it."""
-        clean = self._gate.validate(values, self._commanded)
+        clean = self._gate.validate(values)
         with self._lock:
             if now < self.horizon:
                 now = self.horizon
@@ -109,6 +112,9 @@ class Desk:
                 self._check_free(clean, by)
             if self.stopped or (seq is not None and seq < self._first_free_block):
                 return self._hold(clean, now, by, seq)
+            if self._gate.shaped_lights:
+                latest = landing if by is None else landing + self.faults.latency + self.faults.jitter
+                self._gate.check_lights(clean, functools.partial(self._shape_at, latest))
             if link is not None and by is not None:
                 if not claimed:
                     self._take(clean, by)
@@ -122,6 +128,16 @@ class Desk:
             if self._gate.limits:
                 self._gate.limit(clean, landing, by, self._emit)
             return self._enqueue(Command(landing, "set", clean, by, seq))
+
+    def _shape_at(self, sample: int, name: str) -> Any:
+        """Exact for updates sent in order. For others the optics still stop light at zero."""
+        last = self._shapes.get(name)
+        return last[1] if last is not None and last[0] <= sample else self._commanded[name]
+
+    def _note_shapes(self, command: Command) -> None:
+        for name, value in command.values.items():
+            if name in self._gate.shaped_lights and command.at >= self._shapes.get(name, (0, None))[0]:
+                self._shapes[name] = command.at, value
 
     def _hold(self, values: Mapping[str, Any], now: int, by: str | None, seq: int | None) -> Command:
         if by is None:
@@ -165,6 +181,11 @@ class Desk:
             return self._make_safe(
                 self._links[controller].writes, f"Controller {controller} {why}", controller, now
             )
+
+    @property
+    def all_safe(self) -> bool:
+        """Whether everything that has a safe value is at it."""
+        return self._gate.safe_values(self._gate.valid).items() <= self.params().items()
 
     def make_all_safe(self, why: str) -> None:
         with self._lock:
@@ -215,6 +236,8 @@ class Desk:
     def _enqueue(self, command: Command) -> Command:
         if self._gate.has_lists:
             self._queued_values += _weight(command)
+        if self._gate.shaped_lights:
+            self._note_shapes(command)
         heapq.heappush(self._queue, (command.at, next(self._order), command))
         return command
 
@@ -247,6 +270,9 @@ class Desk:
             kept.append((at, order, command))
         self._queue = sorted(kept)
         self._queued_values = sum(_weight(command) for _, _, command in kept)
+        self._shapes = {}
+        for _, _, command in self._queue:
+            self._note_shapes(command)
 
     def _take(self, names: Iterable[str], controller: str) -> None:
         writes = self._links[controller].writes

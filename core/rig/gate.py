@@ -16,6 +16,7 @@ from optoloop.tunables import declared_types
 
 _LARGEST = sys.float_info.max
 _NO_LIMIT = Limit()
+_SHAPE = ("amplitude", "offset", "values")
 
 
 def _finite_list(name: str, value: Any) -> list[Any]:
@@ -73,11 +74,13 @@ class Gate:
             if name not in lists and not isinstance(self.initial[name], list)
         }
         self.has_lists = len(self._numbers) < len(self.valid)
-        # A light's other fields can take it below zero only together, so those are checked as a whole.
-        self._shaped_lights = {
+        #: The fields that can take a light below zero only together, each with its stimulus.
+        self.shaped_lights = {
             name: owner
-            for name in stimuli.tunable
-            if stimuli.is_light(owner := name.partition(".")[0]) and stimuli.specs[owner].kind != "constant"
+            for owner, spec in stimuli.specs.items()
+            if stimuli.is_light(owner) and spec.kind in ("cosine", "waveform")
+            for field in _SHAPE
+            if (name := f"{owner}.{field}") in self.valid
         }
         self.limits = {
             name: _combine(plant.limits.get(name, _NO_LIMIT), limits.get(name, _NO_LIMIT))
@@ -97,6 +100,13 @@ class Gate:
             )
         if limit.safe is not None:
             self._number(name, limit.safe)
+        # Off is allowed even where the range leaves zero out.
+        safe = self.safe_values([name]).get(name, 0.0)
+        if not min(low, 0.0) <= safe <= max(high, 0.0):
+            raise InvalidInput(
+                f"limits.{name}: Its safe value, {safe:g}, is outside the limit. "
+                "Change the safe value or widen the limit."
+            )
 
     def require_number(self, name: str, where: str) -> None:
         if name not in self._numbers or self.initial[name] is None:
@@ -116,7 +126,7 @@ class Gate:
             narrowed[name] = valid.model_copy(update={"min": low, "max": high, "safe": safe.get(name)})
         return narrowed
 
-    def validate(self, values: Mapping[str, Any], current: Mapping[str, Any]) -> dict[str, Any]:
+    def validate(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """`values` as floats and lists, or `InvalidInput` if any of them is bad."""
         clean: dict[str, Any] = {}
         for name, value in values.items():
@@ -127,10 +137,13 @@ class Gate:
                 clean[name] = float(value)
             else:
                 clean[name] = self._number(name, value)
-        if self._shaped_lights:
-            for light in {self._shaped_lights[name] for name in clean if name in self._shaped_lights}:
-                self._stimuli.check_light(light, {**current, **clean})
         return clean
+
+    def check_lights(self, values: Mapping[str, Any], current: Callable[[str], Any]) -> None:
+        """Refuse `values` if, with the `current` value of its other fields, a light would be negative."""
+        for light in {self.shaped_lights[name] for name in values if name in self.shaped_lights}:
+            names = (name for field in _SHAPE if (name := f"{light}.{field}") in self.shaped_lights)
+            self._stimuli.check_light(light, {name: values.get(name, current(name)) for name in names})
 
     def _number(self, name: str, value: Any) -> float:
         number = finite(name, value)

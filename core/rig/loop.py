@@ -261,6 +261,8 @@ class Rig:
         if (change := self._last_change) is not None and change.kind != "faults":
             what = "kick to" if change.kind == "perturb" else "change of"
             cause = f"the {what} {', '.join(change.values)} at sample {change.at}, or else {cause}"
+        if drifting := self.desk.faults.drift:
+            cause = f"the drift of {', '.join(drifting)}, or {cause}"
         return (
             f"The plant diverged at sample {sample}: {channel} is not finite. "
             f"The likely cause: {cause}. Try {remedy}."

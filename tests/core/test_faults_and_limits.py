@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from optoloop import Conflict, Controller, LimitExceeded, Update
+import optoloop
+from optoloop import Conflict, Controller, InvalidInput, LimitExceeded, Update
 from optoloop.local import LocalLoop
 from optoloop.rig import Rig, desk
 from probes import Probe, probe
@@ -144,3 +145,56 @@ def test_the_queue_is_bounded(monkeypatch):
         rig.desk.submit({"gain": 1}, 6)
     rig.advance()
     assert rig.desk.submit({"gain": 1}).at == 10
+
+
+def test_a_fault_switched_on_later_does_not_move_a_safe_value():
+    rig = Rig({"model": "probe", "block": 4, "stimuli": LAMP}, model=Probe)
+    rig.desk.emergency_stop()
+    rig.advance()
+    rig.desk.switch_faults({"drift": {"lamp.level": 1}, "drift_every": 1})
+    assert not rig.advance().block["drive"].any()
+    rig.desk.release()
+    rig.desk.submit({"lamp.level": 0})
+    assert list(rig.advance().block["drive"]) == [4, 5, 6, 7]
+
+
+def test_a_safe_value_cannot_exceed_a_limit_but_can_always_be_off():
+    bright = {"lamp": {"kind": "constant", "level": 1, "safe": 5}}
+    with pytest.raises(InvalidInput, match="safe value, 5, is outside"):
+        probe(stimuli=bright, limits={"lamp.level": {"max": 2}}, stop_after=1)
+    with pytest.raises(InvalidInput, match="safe value, -3, is outside"):
+        probe(limits={"gain": {"min": -1, "safe": -3}}, stop_after=1)
+    probe(stimuli=bright, limits={"lamp.level": {"min": 1, "max": 2, "safe": 0}}, stop_after=1)
+
+
+def wavy_rig(**extra):
+    wave = {"kind": "cosine", "frequency": 0.01, "offset": 1}
+    rig = Rig({"model": "opsin_patch", "stimuli": {"wave": wave}, **extra})
+    rig.desk.attach("c1")
+    return rig
+
+
+@pytest.mark.parametrize("faults", [{}, {"latency": 30, "jitter": 30}])
+def test_negative_light_is_judged_with_the_updates_queued_before_it(faults):
+    rig = wavy_rig(faults=faults)
+    rig.desk.submit({"wave.offset": 3}, by="c1")
+    rig.desk.submit({"wave.amplitude": 2}, by="c1")
+    with pytest.raises(InvalidInput, match="would reach -1"):
+        rig.desk.submit({"wave.offset": 1}, by="c1")
+
+
+def test_negative_light_is_judged_without_later_or_dropped_updates():
+    rig = wavy_rig()
+    rig.desk.submit({"wave.offset": 3}, 100)
+    with pytest.raises(InvalidInput, match="would reach -1"):
+        rig.desk.submit({"wave.amplitude": 2}, 50)
+    rig.desk.emergency_stop()
+    assert rig.desk.submit({"wave.amplitude": 2}, by="c1").values == {"wave.amplitude": 0}
+    rig.desk.release()
+    with pytest.raises(InvalidInput, match="would reach -2"):
+        rig.desk.submit({"wave.amplitude": 2}, 200)
+
+
+def test_a_divergence_names_the_drift():
+    with pytest.raises(optoloop.RunFailed, match="the drift of I"):
+        optoloop.run("fhn", faults={"drift": {"I": 1e6}}, stop_after=1000)
