@@ -163,15 +163,18 @@ class _Session:
     async def watch(self) -> None:
         """Without frames its controllers are blind, and cannot be caught being silent either."""
         plant, patience_s = self._plant, self._plant.spec.watchdog_s
+        barked_at = None
         while True:
             due = self._next_due
             await asyncio.sleep(patience_s if due is None else max(due + patience_s - timer.now(), 1e-3))
             if due is not None and due == self._next_due and self._clock.relentless and not plant.finishing:
-                self._next_due = None
-                why = f"The device sent nothing for {patience_s:g} s"
-                plant.rig.journal.append(Event(plant.feed.sample, "watchdog", f"{why}."))
-                plant.rig.desk.make_all_safe(why)
-                plant.changed()
+                # It keeps watch, since a late answer can turn the light on again during the same silence.
+                self._next_due = timer.now()
+                if barked_at != self._received or not plant.rig.desk.all_safe:
+                    barked_at, why = self._received, f"The device sent nothing for {patience_s:g} s"
+                    plant.rig.journal.append(Event(plant.feed.sample, "watchdog", f"{why}."))
+                    plant.rig.desk.make_all_safe(why)
+                    plant.changed()
 
 
 async def _speak(wire: Wire, outbox: Subscriber) -> None:

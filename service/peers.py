@@ -190,19 +190,18 @@ class Peers:
             raise InvalidInput(
                 f"seq: Block {seq} has not been sent. Answer a block that you received.", "bad_seq"
             )
-        if not peer.holds_plant:
-            peer.silent_since, peer.barked = None, False
-        if not values:
-            return
-        if peer.holds_plant and seq != self._latest and at is None:
+        if values and peer.holds_plant and seq != self._latest and at is None:
             raise InvalidInput(
                 f"seq: Block {seq} is already answered, and the plant is at block {self._latest}. "
                 'Send "more": true with all but the last update for a block.',
                 "bad_seq",
             )
         plant = self._plant
-        if plant.feed.sample < plant.rig.end:
+        if values and plant.feed.sample < plant.rig.end:
             plant.submit(values, at, peer.id, seq)
+        # Only now, or a controller whose every update is refused would keep its last light on.
+        if not peer.holds_plant:
+            peer.silent_since, peer.barked = None, False
 
     def publish(self, peer: Peer, seq: int, readings: Readings) -> None:
         peer.readings = readings

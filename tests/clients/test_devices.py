@@ -207,6 +207,9 @@ def test_a_device_that_stops_sending_gets_its_light_turned_off(client):
             device.plant.pause()
         wait_until(lambda: device.poll()["lamp"] == 0)
         assert device.plant.events()[0].kind == "watchdog"
+        device.plant.set({"lamp": 2})  # As a late answer would.
+        wait_until(lambda: len(device.plant.events()) > 2 and device.poll()["lamp"] == 0)
+        assert [event.kind for event in device.plant.events()] == ["watchdog", "safe_value"] * 2
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot freeze a process by signal")

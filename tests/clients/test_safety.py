@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from optoloop import Conflict, InvalidInput, registry
-from support import child, optoloop_command, wait_until
+from support import RawSocket, child, optoloop_command, wait_until
 
 LIT = {
     "model": "opsin_patch",
@@ -66,6 +66,16 @@ def test_a_frozen_controller_loses_the_light_to_the_watchdog_and_can_come_back(c
         assert dark == stream.events[0].sample >= [each.at for each in stream.applied if each.by][-1] + 1000
         process.send_signal(signal.SIGCONT)
         next(block for block in stream if light_of(block).all())
+
+
+def test_refused_updates_do_not_keep_the_watchdog_quiet(client, service):
+    plant = client.start(LIT, watchdog_s=0.3)
+    with RawSocket(service, f"/v1/plants/{plant.id}/stream?role=controller&encoding=json") as raw:
+        raw.answer(raw.next_of("samples")["seq"], set={"light.level": 5})
+        for _ in range(100):
+            raw.answer(raw.next_of("samples")["seq"], set={"light.level": -1})
+        assert plant.status().params["light.level"] == 0
+    assert "watchdog" in [event.kind for event in plant.events()]
 
 
 def test_a_controller_killed_in_lockstep_can_be_replaced_at_once(client, shine):
