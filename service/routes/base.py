@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 
-from optoloop.errors import LimitExceeded
+from optoloop.errors import LimitExceeded, unknown
 from optoloop.protocol.messages import dumps, loads
 from optoloop.service.problems import PROBLEMS
 
@@ -41,13 +41,27 @@ async def _read_json(request: Request) -> Request:
 class _JsonRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
-        if self.body_field is None:
-            return handler
+        has_body, options = self.body_field is not None, self._options()
 
-        async def bounded(request: Request) -> Response:
-            return await handler(await _read_json(request))
+        async def strict(request: Request) -> Response:
+            # FastAPI ignores them, so a misspelt `at` would land an update now.
+            for name in request.query_params:
+                if name not in options:
+                    raise unknown("query option", name, options)
+            return await handler(await _read_json(request) if has_body else request)
 
-        return bounded
+        return strict
+
+    def _options(self) -> list[str]:
+        """The query options that the route declares, one by one or as a model."""
+        names: list[str] = []
+        for field in self.dependant.query_params:
+            kind = field.field_info.annotation
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                names += [each.alias or name for name, each in kind.model_fields.items()]
+            else:
+                names.append(field.alias)
+        return names
 
 
 def new_router(tag: str) -> APIRouter:

@@ -65,6 +65,14 @@ def test_a_manual_update_is_whole_or_nothing(http):
     assert "Did you mean 'latency'" in refusal(http.patch(f"{path}/faults", json={"latncy": 1}), 422)
 
 
+def test_an_unknown_query_option_is_refused_and_changes_nothing(http):
+    path = http.post("/v1/plants", json=HELD).headers["location"]
+    assert "Did you mean 'at'" in refusal(http.patch(f"{path}/params?att=50", json={"k": 0.03}), 422)
+    assert "query option 'at'" in refusal(http.post(f"{path}/pause?at=50"), 422)
+    status = http.get(path).json()
+    assert (status["params"]["k"], status["state"]) == (0.024, "waiting")
+
+
 def test_a_paused_plant_holds_and_does_not_rush_to_catch_up(client):
     plant = client.start("chialvo", clock={"rate_hz": 1000}, block=10)
     held = plant.pause()
