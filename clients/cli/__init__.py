@@ -57,6 +57,8 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("OPTOLOOP_TRACEBACK"):
             raise
-        hint = "" if isinstance(error, OptoloopError | OSError) else " Set OPTOLOOP_TRACEBACK=1 to see where."
-        print(f"error: {' '.join(describe(error).split())}{hint}", file=sys.stderr)
+        line = " ".join(describe(error).split())
+        if not isinstance(error, OptoloopError | OSError):
+            line = f"{line.rstrip('.')}. Set OPTOLOOP_TRACEBACK=1 to see where."
+        print(f"error: {line}", file=sys.stderr)
         sys.exit(2)

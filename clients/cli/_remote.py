@@ -5,10 +5,12 @@ import signal
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from optoloop.errors import InvalidInput, NotFound
+from optoloop.errors import Conflict, InvalidInput, NotFound
 
 if TYPE_CHECKING:
     from optoloop.clients import Client, RemotePlant
+
+_ENDED = ("finished", "failed")
 
 
 @contextlib.contextmanager
@@ -24,8 +26,11 @@ def interruptible() -> Iterator[None]:
 def pick_plant(client: "Client", id: str | None) -> "RemotePlant":
     """The plant that `id` or the client's address names, or else the only one running."""
     if chosen := id or client._address.plant:
-        return client.plant(chosen)
-    live = [status for status in client.plants() if status.state not in ("finished", "failed")]
+        plant = client.plant(chosen)
+        if (state := plant.status().state) in _ENDED:
+            raise Conflict(f"Plant {chosen} has already {state}. Start a new one.", "plant_ended")
+        return plant
+    live = [status for status in client.plants() if status.state not in _ENDED]
     if not live:
         raise NotFound(f"{client.url} has no running plant. Start one first, over REST or in its console.")
     if len(live) > 1:

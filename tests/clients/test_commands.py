@@ -41,6 +41,14 @@ def test_the_demo_meets_its_three_targets_opens_the_console_and_stops_cleanly(tm
     assert measured["phase_forcing"] < 0.06
 
 
+def test_control_does_not_claim_to_have_steered_a_plant_that_had_ended(client):
+    plant = client.start("fhn", stop_after=1)
+    plant.wait()
+    with child(optoloop_command("control", f"{client.url}/v1/plants/{plant.id}", "pid")) as control:
+        assert "has already finished" in control.stderr.read()
+        assert control.wait(60) == 2
+
+
 def test_doctor_reports_each_rate_and_the_best_that_held():
     report = json.loads(output_of(optoloop_command("doctor", "--seconds", "0.1", "--json")))
     assert report["round_trip_s"] > 0
