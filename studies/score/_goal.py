@@ -136,9 +136,10 @@ def make_goal(settings: Settings, aim: Aim | str, loop: "LocalLoop", follow: boo
             target, follows = aim.target, f"{aim.reading}_target" if follow else None
     if measure is None or measure == "reading" or target is None:
         wanted = "a reading x with an x_target" if measure is None else f"a target for {measure}"
-        raise InvalidInput(
-            f"There is nothing to score: no controller publishes {wanted}. {_HOW} {aim}".strip()
-        )
+        cause = f"no controller publishes {wanted}"
+        if isinstance(aim, str) and aim:
+            cause = f"the run failed before a controller published {wanted}. {aim.rstrip('.')}"
+        raise InvalidInput(f"There is nothing to score: {cause}. {_HOW}")
     if settings.tolerance is None and target == 0:
         raise InvalidInput("A target of 0 has no default tolerance. Give `tolerance`, or --tolerance.")
     tolerance = settings.tolerance or float(f"{_DEFAULT_TOLERANCE * abs(target):.12g}")

@@ -149,6 +149,7 @@ def test_another_controller_takes_over_the_task(scored):
     [
         ({"controllers": []}, {}, "no controller"),
         ({"controllers.0.type": "ac_gradient"}, {}, "nothing to score"),
+        ({}, {"params": {"crash_in": "start"}}, "the run failed before .* AssertionError"),
         ({}, {"measure": "peroid"}, "Did you mean 'period'"),
         ({}, {"measure": "channel:w", "target": 1}, "Unknown channel"),
         ({}, {"measure": "channel:u", "target": 0}, "no default tolerance"),
