@@ -36,6 +36,10 @@ def quoted(line):
     return ",".join(f'"{cell}"' for cell in line.split(","))
 
 
+def numbered(header, form):
+    return header + "".join(form.format(n=n, row=row) + "\n" for n, row in enumerate(ROWS.splitlines(), 1))
+
+
 SAVED = {
     "clean": CLEAN,
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
@@ -64,6 +68,10 @@ SAVED = {
     "no last ending": CLEAN.rstrip(),
     "minus sign": CLEAN.replace("-", "−"),
     "row counter": "," + HEADER + "".join(f"{n},{row}\n" for n, row in enumerate(ROWS.splitlines())),
+    "saved twice by pandas": numbered(",Unnamed: 0," + HEADER, "{n},{n},{row}"),
+    "R's row names": numbered(quoted(HEADER.strip()) + "\n", '"{n}",{row}').replace(",", " "),
+    "R's row names, unquoted": numbered(HEADER, "{n},{row}").replace(",", "\t"),
+    "sweep numbers": numbered("Sweep," + HEADER, "3,{row}"),
     "time last": each_line(lambda line: ",".join(np.roll(line.split(","), -1))),
 }
 
@@ -107,7 +115,9 @@ def test_the_time_unit_can_be_settled(opened):
     assert "as asked" in opened(CLEAN, rate_hz=500).warnings[0]
 
 
-@pytest.mark.parametrize("name", ["time_ms", "t [msec]", "Time in ms", "Zeit/ms", "ms", "Elapsed (ms)"])
+@pytest.mark.parametrize(
+    "name", ["time_ms", "t [msec]", "Time in ms", "Zeit/ms", "ms", "Elapsed (ms)", "TimeMs"]
+)
 def test_spellings_of_a_time_column(opened, name):
     source = opened(CLEAN.replace("time (ms)", name))
     assert (source.channels, source.rate_hz, source.warnings) == (["Vm", "I"], 10_000, [])
@@ -123,6 +133,8 @@ def test_the_time_column_can_be_named_or_denied(opened):
     [
         ("v\n1\n5\n2\n", "rate_hz", {"rate_hz": 10}, [1, 5, 2]),
         ("sample,v\n0,1\n1,5\n2,2\n", "rate_hz", {"rate_hz": 10}, [1, 5, 2]),
+        ("time (frames),v\n0,1\n1,5\n2,2\n", "rate_hz", {"rate_hz": 10}, [1, 5, 2]),
+        ("time (d),v\n0,1\n1,5\n2,2\n", "time_unit", {"rate_hz": 1 / 86_400}, [1, 5, 2]),
         ("t (s),v\n0,1\n1,\n2,NaN\n3,7\n", "empty", {"empty": "hold"}, [1, 1, 1, 7]),
         ("t (s),v\n0,1\n1,\n2,NaN\n3,7\n", "empty", {"empty": "interpolate"}, [1, 3, 5, 7]),
         ("t (s),v\n0,\n1,4\n2,#N/A\n3,7\n", "empty", {"empty": "zero"}, [0, 4, 0, 7]),
@@ -169,6 +181,26 @@ def test_one_dropped_row_among_many_is_noticed(opened):
 def test_times_that_start_afresh_are_sweeps(opened):
     source = opened(CLEAN + "\n" + CLEAN, sweeps=[1])
     assert np.array_equal(source.read(), [VM, CURRENT]) and "2 sweeps" in source.warnings[0]
+
+
+def test_a_column_of_sweep_numbers_is_read_only_if_named(opened):
+    text = numbered("trial," + HEADER, "1,{row}") + numbered("", "2,{row}")
+    assert opened(text).channels == ["Vm", "I"]
+    assert opened(text, channels=["trial"]).read()[0, [0, -1]].tolist() == [1, 2]
+
+
+def test_clock_times_are_named_as_the_reason_for_no_rate(opened):
+    text = "Time,v\n10:00:00.1,1\n10:00:00.2,5\n10:00:00.3,2\n"
+    with pytest.raises(InvalidInput, match=r"'Time'.*clock times.*`rate_hz`"):
+        opened(text)
+    assert opened(text, rate_hz=10).read().tolist() == [[1, 5, 2]]
+
+
+def test_traces_saved_as_rows_are_remarked_on(opened):
+    text = "".join(",".join(map(str, trace)) + "\n" for trace in (VM, VM))
+    with pytest.raises(InvalidInput, match="transposed"):
+        opened(text)
+    assert "transposed" in " ".join(opened(text, rate_hz=10).warnings)
 
 
 def test_a_long_file_is_read_exactly_and_a_late_fault_is_found_by_line(opened):

@@ -27,9 +27,13 @@ from optoloop.recording.readers.timing import seconds_in_unit, usual_step
 from optoloop.recording.readers.units import is_time_heading, stem, time_unit
 
 _COUNTER = re.compile(
-    r"|i|n|#|no\.?|idx|index|row|(sample|frame|point)s?(.?(index|number|no\.?))?", re.IGNORECASE
+    r"|i|n|#|no\.?|idx|index|row|unnamed: 0|(sample|frame|point)s?(.?(index|number|no\.?))?", re.IGNORECASE
 )
+_SWEEP = re.compile(r"(sweep|trial|episode)s?(.?(#|id|index|number|no\.?))?", re.IGNORECASE)
 _SAMPLED = 4096
+_FEW_COLUMNS = 16
+_FEW_SWEEPS = 16
+_SAMPLE_UNITS = re.compile(r"(sample|frame|point)s?", re.IGNORECASE)
 
 
 def load(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Contents:
@@ -42,9 +46,15 @@ def load(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Conte
         table.warnings.append(f"Its times start afresh, so it was read as {len(starts)} sweeps.")
     ranges = itertools.pairwise([*starts, whole.length])
     stream = {sweep: _part(whole, start, stop) for sweep, (start, stop) in enumerate(ranges)}
+    signals = [at for at in columns if not _numbers_sweeps(table, at, whole, starts)] or columns
     channels = [
-        Channel(*headings[at], stream, at, first_empty=table.first_empty_among([at])) for at in columns
+        Channel(*headings[at], stream, at, at in signals, table.first_empty_among([at])) for at in columns
     ]
+    if len(columns) > max(whole.length, _FEW_COLUMNS):
+        table.warnings.append(
+            f"Each of its {len(columns):,} columns was read as a channel of {whole.length:,} samples. "
+            "If each row is a trace, save it transposed."
+        )
     return Contents("text", channels, table.warnings)
 
 
@@ -56,6 +66,8 @@ def span_of(table: Table, clock: int | None, options: ReadOptions) -> Span:
             "It has fewer than two rows of numbers. Check that it is the right file, and whole."
         )
     if clock is None:
+        if options.rate_hz is None:
+            _explain_missing_rate(table)
         return Span(matrix.length, matrix.read)
     name, unit = table.plan.headings[clock] if table.plan.headings else ("", "")
     if (where := table.first_empty_among([clock])) and options.uneven != "ignore":
@@ -65,8 +77,32 @@ def span_of(table: Table, clock: int | None, options: ReadOptions) -> Span:
         )
     times = matrix.column(clock)
     step = usual_step(times, matrix.length)
-    seconds = seconds_in_unit(time_unit(unit) or time_unit(name), step, options, table.warnings)
+    stated = time_unit(unit) or time_unit(name)
+    if unit and not (stated or options.time_unit or options.rate_hz):
+        raise Ambiguous(
+            f"Its times are in {quote(unit)}, which is not a unit of time that we know. "
+            "Set `time_unit` or `rate_hz`.",
+            time_unit="s",
+        )
+    seconds = seconds_in_unit(stated, step, options, table.warnings)
     return Span(matrix.length, matrix.read, times=times, seconds=seconds)
+
+
+def _explain_missing_rate(table: Table) -> None:
+    """Refuse a table that seems to give a rate, but in a form that is not read."""
+    for at, (name, unit) in enumerate(table.plan.headings or []):
+        if at not in table.columns and is_time_heading(stem(name, unit)):
+            raise Ambiguous(
+                f"Column {quote(name)} does not hold plain numbers, and dates and clock times are not read. "
+                "Set `rate_hz`, or save the times as seconds.",
+                rate_hz=1.0,
+            )
+    if len(table.columns) > max(table.matrix.length, _FEW_COLUMNS):
+        raise Ambiguous(
+            f"It gives no sampling rate, and has {len(table.columns):,} columns but {table.matrix.length:,} "
+            "rows. If each row is a trace, save it transposed. Otherwise set `rate_hz`.",
+            rate_hz=1.0,
+        )
 
 
 def split_off_time(table: Table, options: ReadOptions) -> tuple[int | None, list[int]]:
@@ -119,8 +155,17 @@ def _counts_rows(table: Table, column: int) -> bool:
     if table.plan.headings is None or len(table.columns) < 2 or column > 2:
         return False
     name, unit = table.plan.headings[column]
-    named = (not unit and _COUNTER.fullmatch(name)) or unit.lower() in ("sample", "samples")
+    named = (not unit and _COUNTER.fullmatch(name)) or _SAMPLE_UNITS.fullmatch(unit)
     return bool(named and (_steps(table, column) == 1).all())
+
+
+def _numbers_sweeps(table: Table, column: int, whole: Span, starts: list[int]) -> bool:
+    """Whether a column only says which sweep a row is of."""
+    if table.plan.headings is None or not _SWEEP.fullmatch(table.plan.headings[column][0]):
+        return False
+    values = table.matrix.column(column)
+    ranges = itertools.islice(itertools.pairwise([*starts, whole.length]), _FEW_SWEEPS)
+    return all(np.ptp(values(start, min(stop, start + _SAMPLED))) == 0 for start, stop in ranges)
 
 
 def _is_time(table: Table, column: int, name: str, unit: str) -> bool:

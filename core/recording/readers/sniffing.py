@@ -53,7 +53,10 @@ def sniff(lines: Sequence[str], options: ReadOptions, warnings: list[str]) -> Pl
     if not numeric:
         raise _no_table()
     first = _first_data(lines, dialect, width, numeric)
-    headings = _headings(lines[:first], dialect, width, numeric, warnings)
+    above = list(lines[:first])
+    if first and _leaves_out_row_names(above[-1], lines[first : first + 3], dialect, width):
+        above[-1] = f'""{dialect.delimiter}{above[-1]}'
+    headings = _headings(above, dialect, width, numeric, warnings)
     return Plan(dialect, width, numeric, first, headings, list(lines[:first]))
 
 
@@ -157,6 +160,16 @@ def _first_data(lines: Sequence[str], dialect: Dialect, width: int, numeric: fro
         faulty = (index if faulty is None else faulty) if suspect else None
         headed = suspect or (len(cells) == width and not numbers and is_time_heading(cells[min(numeric)]))
     raise _no_table()
+
+
+def _leaves_out_row_names(header: str, rows: Sequence[str], dialect: Dialect, width: int) -> bool:
+    """R's write.table numbers the rows, and its header has no cell for those numbers."""
+    names = dialect.split(header)
+    if is_comment(header) or len(names) != width - 1 or not dialect.split(rows[0])[-1]:
+        return False
+    if rows[0].startswith('"') and not rows[0].endswith('"'):
+        return header.startswith('"')
+    return [dialect.split(row)[0] for row in rows] == ["1", "2", "3"] and any(map(is_time_heading, names))
 
 
 def _headings(

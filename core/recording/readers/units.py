@@ -26,6 +26,7 @@ _TIME_UNITS = {spelling: unit for unit, spellings in _TIMES.items() for spelling
 _SIGNAL_UNITS = {spelling: unit for unit, spellings in _SIGNALS.items() for spelling in spellings.split()}
 _BRACKETED = re.compile(r"(.*?) ?[(\[] ?(?:in )?([^\s\d()\[\]][^\s()\[\]]{0,15}) ?[)\]]", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.+?)(?: in | ?/ ?|, ?|[_ .-])(\w+)", re.IGNORECASE)
+_CAMEL_TIME = re.compile(r"([Tt]ime)([A-Z][a-z]*)")
 _TIME = re.compile(r"(elapsed.?)?(t|times?|time.?stamps?|zeit|temps|tiempo|tempo|tijd|время)", re.IGNORECASE)
 _WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 #: Volts in one of each unit of voltage.
@@ -51,7 +52,7 @@ def is_time_heading(heading: str) -> bool:
 
 def stem(name: str, unit: str) -> str:
     """A column's name without the unit that it may end in."""
-    match = _SUFFIXED.fullmatch(name)
+    match = _SUFFIXED.fullmatch(name) or _CAMEL_TIME.fullmatch(name)
     return match[1] if match and symbol(match[2]) == unit else name
 
 
@@ -60,7 +61,7 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     heading = " ".join(heading[:200].translate(_WIDE_BRACKETS).split()).removeprefix("'")
     if match := _BRACKETED.fullmatch(heading):
         return match[1], symbol(match[2])
-    match = _SUFFIXED.fullmatch(heading)
+    match = _SUFFIXED.fullmatch(heading) or _CAMEL_TIME.fullmatch(heading)
     # One letter may as well be a label, as in "cell_a".
     if match and is_unit(match[2]) and (len(match[2]) > 1 or match[2] in "sSV"):
         return heading, symbol(match[2])
