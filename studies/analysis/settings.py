@@ -9,7 +9,7 @@ from optoloop.params import param
 from optoloop.recording.readers import ReadOptions
 from optoloop.recording.readers.units import VOLTS, symbol
 
-_LEVEL = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)\s*", re.IGNORECASE)
+_LEVEL = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*((?![\d.,])\S*)\s*", re.IGNORECASE)
 _AMPERES = {"A": 1.0, "nA": 1e-9, "pA": 1e-12}
 
 
@@ -37,7 +37,7 @@ def level(name: str, given: float | str, unit: str) -> float:
     match = _LEVEL.fullmatch(given.replace("−", "-"))
     if match is None or not math.isfinite(value := float(match[1])):
         raise InvalidInput(
-            f"`{name}` must be a number, with a unit or without, as in 50mV, not {quote(given)}."
+            f"`{name}` must be a number, with a unit or without, as in 50mV or -0.5, not {quote(given)}."
         )
     stated = symbol(match[2])
     if stated in ("", unit):

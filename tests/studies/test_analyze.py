@@ -138,6 +138,7 @@ def test_the_command_says_its_threshold_and_takes_an_id(command, cell, tmp_path)
         (["--rate-hz", 1, "--window", 9], "Add --modes"),
         (["--rate-hz", 1, "--start", 1e9], "--start"),
         (["--rate-hz", 1, "--threshold", "high"], "--threshold must be a number"),
+        (["--rate-hz", 1, "--threshold", "20,5"], "--threshold must be a number"),
         (["--rate-hz", 1, "--plot", "a.docx"], "--plot"),
     ],
 )
