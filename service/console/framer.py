@@ -41,7 +41,7 @@ class Framer:
 
     def __init__(self, status: Status, query: DisplayQuery) -> None:
         self._query = query
-        self._landings = Landings()
+        self._landings = Landings(status.emergency_stop)
         self._width = len(status.channels)
         every = [*status.channels, *(f"true.{name}" for name in status.truth_channels)]
         self._rows = {name: row for row, name in enumerate(every)}

@@ -135,6 +135,29 @@ def test_an_update_that_a_stop_cancelled_is_not_shown(client, stop):
     assert set(shown) <= {(each["at"], each["values"].get("led.level")) for each in journal}
 
 
+@pytest.mark.parametrize("opened", ["before", "during", "after"])
+def test_an_update_that_the_emergency_stop_ignored_is_not_shown(client, opened):
+    plant = client.start("fhn", clock={"rate_hz": 3000})
+    plant.host("pid", parameter="I", target=0, kp=0.001)
+    marks = []
+
+    def go_on():
+        marks.append(plant.status().sample)
+        wait_until(lambda: plant.status().sample > marks[-1] + 1000)
+
+    release = f"/v1/plants/{plant.id}/emergency-stop"
+    steps = [go_on, plant.emergency_stop, go_on, lambda: client.request("DELETE", release), go_on]
+    early = {"before": 0, "during": 3, "after": 5}[opened]
+    for step in steps[:early]:
+        step()
+    messages = watch(
+        client, plant.id, lambda: [step() for step in [*steps[early:], plant.delete]], span=10**5
+    )
+    shown = [at for each in parts(messages, "applied") for at, _ in each.get("I", ())]
+    assert min(shown) < marks[1] and max(shown) > marks[2]
+    assert [at for at in shown if marks[1] + 200 < at < marks[1] + 1000] == []
+
+
 def test_thinning_keeps_the_lowest_highest_and_last_update():
     values = [1.0, 9.0, 2.0, -9.0, 3.0, 4.0, 5.0]
     updates = [{"at": at, "set": {"k": value, "matrix": [[0.0]]}} for at, value in enumerate(values)]
