@@ -138,6 +138,20 @@ def test_names_are_text_and_never_markup(client, page):
         assert page.locator("main img, main td b").count() == 0
 
 
+def test_a_long_name_moves_no_button_and_breaks_no_number(client, page):
+    open_plant(page, client, "hodgkin_huxley", name="a long name " * 8, record=True)
+    pause, stop = (button(page, name).bounding_box() for name in ("Pause", "Emergency stop"))
+    assert stop["x"] > pause["x"] and stop["y"] < pause["y"] + pause["height"]
+    page.goto(f"{client.url}/#/recordings")
+    cells = region(page, "Runs").locator("tbody tr").first.locator("td")
+    lines = """(cell) => {
+        const range = document.createRange();
+        range.selectNodeContents(cell);
+        return range.getClientRects().length;
+    }"""
+    assert [cells.nth(at).evaluate(lines) for at in range(2, 6)] == [1] * 4
+
+
 def test_long_series_stay_bounded_and_keep_their_extremes(client, page):
     page.goto(client.url)
     lengths, extremes = page.evaluate("""async () => {

@@ -32,7 +32,7 @@ export function pill(state, element = h("span")) {
 
 /** @param {string} tone @param {string} lead @param {string} text @param {...Child} actions */
 export function banner(tone, lead, text, ...actions) {
-  const words = h("p", {}, h("strong", {}, lead), ` ${text}`);
+  const words = h("p", {}, h("strong", {}, lead), " ", ...prose(text));
   return h("div", { class: `banner row ${tone}` }, words, ...actions);
 }
 

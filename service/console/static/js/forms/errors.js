@@ -1,7 +1,7 @@
 /** Puts each complaint beside the field that it is about. */
 
-import { h } from "../dom.js";
-import { messageOf } from "../widgets.js";
+import { fill, h } from "../dom.js";
+import { messageOf, prose } from "../widgets.js";
 
 /**
  * @typedef {object} Field
@@ -16,7 +16,7 @@ export function errorLine(input) {
   const element = h("p", { class: "error", role: "alert" });
   /** @param {string} text */
   const complain = (text) => {
-    element.textContent = text;
+    fill(element, ...(text ? prose(text) : []));
     if (input) input.ariaInvalid = text ? "true" : null;
   };
   input?.addEventListener("input", () => complain(""));

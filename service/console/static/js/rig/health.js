@@ -12,8 +12,9 @@ const COUNTERS = /** @type {const} */ ([
   ["safety_events", "Safety events"],
 ]);
 
-export function healthPanel() {
-  const late = h("span", { class: "pill warn", hidden: true }, "running late");
+/** @param {string} [lateWords] */
+export function healthPanel(lateWords = "running late") {
+  const late = h("span", { class: "pill warn", hidden: true }, lateWords);
   const figures = COUNTERS.map(() => h("dd"));
   const counters = COUNTERS.map(([, label], index) => h("div", {}, h("dt", {}, label), figures[index]));
   const timings = {

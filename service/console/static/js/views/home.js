@@ -50,7 +50,7 @@ async function plantsPanel(signal) {
       h("a", { href: `#/plants/${id}` }, name || model),
       h("span", {}, pill(state), " ", emergency_stop && h("span", { class: "pill bad" }, "emergency stop")),
       `${model} · ${clock(pace)}`,
-      attached.join(", ") || "–",
+      h("span", { class: "names" }, attached.join(", ") || "–"),
       h(
         "div",
         { class: "row" },

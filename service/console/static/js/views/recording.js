@@ -96,7 +96,7 @@ export async function recording(root, id, signal) {
     whole,
   ];
 
-  const [health, events] = [healthPanel(), eventsPanel()];
+  const [health, events] = [healthPanel("ran late"), eventsPanel()];
   health.update(status.health);
   events.replace(journal.events);
   const exporter = () =>

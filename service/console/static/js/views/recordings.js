@@ -4,7 +4,7 @@ import { get, query, recordingPath, request } from "../api.js";
 import { fill, h } from "../dom.js";
 import { bytes, count, date, number } from "../format.js";
 import { link } from "../link.js";
-import { action, confirmDelete, panel, pill, table, toast, whileBusy } from "../widgets.js";
+import { action, confirmDelete, panel, pill, prose, table, toast, whileBusy } from "../widgets.js";
 import { openExportDialog } from "./export.js";
 
 /** @import { Json } from "../types.js" */
@@ -70,7 +70,7 @@ function uploadTable(uploads, refresh) {
       replay,
       deleter(file.name, `v1/sources/${encodeURIComponent(file.id)}`, refresh),
     );
-    const name = h("div", {}, file.name, h("p", { class: "help" }, file.warnings.join(" ")));
+    const name = h("div", {}, file.name, h("p", { class: "help" }, ...prose(file.warnings.join(" "))));
     const rate = file.rate_hz ? `${number(file.rate_hz)} Hz` : "–";
     return [
       name,
