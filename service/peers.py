@@ -150,14 +150,17 @@ class Peers:
         self._recent.append((parcel.moment, block.stop))
         desk = self._plant.rig.desk
         for peer in self.attached:
-            if not desk.delivers(peer.id, block):
-                continue
+            delivered = desk.delivers(peer.id, block)
             if peer.holds_plant:
+                if not delivered:
+                    continue
                 peer.awaited = block.seq
                 self.awaited += 1
+            # The watchdog cannot tell a lost block from an unanswered one.
             if peer.silent_since is None:
                 peer.silent_since = parcel.moment
-            peer.deliver(parcel)
+            if delivered:
+                peer.deliver(parcel)
             if peer.alarm is None and peer.silent_since is not None and not peer.barked:
                 self._check_silence(peer)
 

@@ -66,7 +66,8 @@ class Service:
         id = self.admit(await call_in_thread(_size_of, spec))
         try:
             alone = not self.running() and len(self._building) == 1
-            rig = await build_quietly(build_rig, spec, self.folder.locate, kind=spec.model, alone=alone)
+            locate, most = self.folder.locate, self.settings.max_block_values
+            rig = await build_quietly(build_rig, spec, locate, most, kind=spec.model, alone=alone)
             return await self.launch(id, rig, clock_for(rig))
         finally:
             self.withdraw(id)
@@ -97,7 +98,7 @@ class Service:
 
     async def launch(self, id: str, rig: Rig, clock: Clock) -> LivePlant:
         try:
-            self._check_block(rig)
+            self._check_work(rig)
             recorder = await call_in_thread(self._open_recorder, id, rig) if rig.spec.record else None
         except BaseException:
             rig.plant.close()
@@ -112,14 +113,8 @@ class Service:
         log.info("plant started", extra={"plant": id, "model": rig.spec.model, "seed": rig.seed})
         return plant
 
-    def _check_block(self, rig: Rig) -> None:
+    def _check_work(self, rig: Rig) -> None:
         plant, settings = rig.plant, self.settings
-        width = len(plant.channels)
-        if rig.block * width > settings.max_block_values:
-            raise LimitExceeded(
-                f"block: {rig.block} samples of {width} channels is over the limit of "
-                f"{settings.max_block_values} values. Use at most {settings.max_block_values // width}."
-            )
         work = rig.block * plant.decimate * (plant.size(plant.params) + len(rig.spec.stimuli))
         if work > settings.max_block_work:
             raise LimitExceeded(

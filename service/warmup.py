@@ -71,9 +71,9 @@ async def build_quietly(build: Callable[..., Value], *arguments: Any, kind: str,
     return built
 
 
-def build_rig(spec: Spec, locate: Callable[[str], Path]) -> Rig:
+def build_rig(spec: Spec, locate: Callable[[str], Path], max_block_values: int) -> Rig:
     """A rig at sample 0, with the kernels that it will use loaded."""
-    rig = Rig(spec, locate=locate)
+    rig = Rig(spec, locate=locate, max_block_values=max_block_values)
     if rig.plant.length is None:  # Otherwise it plays a file, which would be opened twice.
         trial = Rig(spec, locate=locate)
         with contextlib.closing(trial.plant):

@@ -70,8 +70,10 @@ class Rig:
         *,
         model: type[Plant] | None = None,
         locate: Callable[[str], Path] = Path,
+        max_block_values: int = MAX_BLOCK_VALUES,
     ) -> None:
         spec = parse(Spec, spec)
+        self._max_block_values = max_block_values
         self.seed = secrets.randbits(32) if spec.seed is None else spec.seed
         self.plant = plant = _build_plant(spec, model or registry.plants[spec.model], self.seed, locate)
         self.journal: deque[Entry] = deque()
@@ -124,12 +126,12 @@ class Rig:
 
     def _resolve(self, spec: Spec) -> Spec:
         rate_hz = spec.clock.rate_hz or self.plant.natural_rate_hz
-        width = len(self._truth_channels)
-        block = spec.block or max(1, min(round(rate_hz / 100), _DEFAULT_BLOCK_VALUES // width))
-        if block * width > MAX_BLOCK_VALUES:
+        width, most = len(self._truth_channels), min(self._max_block_values, MAX_BLOCK_VALUES)
+        block = spec.block or max(1, min(round(rate_hz / 100), min(most, _DEFAULT_BLOCK_VALUES) // width))
+        if block * width > most:
             raise LimitExceeded(
-                f"block: {block} samples of {width} channels is over the limit of {MAX_BLOCK_VALUES} values. "
-                f"Use a block of at most {MAX_BLOCK_VALUES // width}."
+                f"block: {block} samples of {width} channels is over the limit of {most} values. "
+                f"Use a block of at most {most // width}."
             )
         clock = spec.clock.model_copy(update={"rate_hz": rate_hz if spec.clock.mode == "realtime" else None})
         wait_for = int(spec.clock.mode == "lockstep") if spec.wait_for is None else spec.wait_for

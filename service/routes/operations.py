@@ -71,6 +71,7 @@ class _Snapshot(Collector):
             yield histogram
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def liveness(service: ServiceDep) -> Liveness:
     """Answers while the event loop does. It needs no token."""

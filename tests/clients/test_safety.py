@@ -78,6 +78,15 @@ def test_refused_updates_do_not_keep_the_watchdog_quiet(client, service):
     assert "watchdog" in [event.kind for event in plant.events()]
 
 
+def test_a_controller_that_gets_no_blocks_loses_the_light(client):
+    plant = client.start(LIT, watchdog_s=0.3)
+    plant.host("pid", target=5, parameter="light.level")
+    wait_until(lambda: plant.status().params["light.level"] > 0)
+    plant.set_faults(lost_blocks=1)
+    wait_until(lambda: plant.status().params["light.level"] == 0)
+    assert "watchdog" in [event.kind for event in plant.events()]
+
+
 def test_a_controller_killed_in_lockstep_can_be_replaced_at_once(client, shine):
     plant = client.start(LIT, clock={"mode": "lockstep"})
     with shine(plant):

@@ -38,7 +38,8 @@ def test_a_bare_curl_body_is_read_as_json(http):
         ('{"model": "chialvo", "params": {"k": NaN}}', 422, "params.k"),
         ('{"model": "chialvo", "params": {"k": 1e999}}', 422, "params.k"),
         ('{"model": "chialvo", "block": 0}', 422, "block"),
-        ('{"model": "chialvo", "block": 5000000}', 422, "over the limit"),
+        ('{"model": "chialvo", "block": 5000000}', 422, "at most 2097152"),
+        ('{"model": "chialvo", "block": 10000000}', 422, "at most 2097152"),
         ('{"model": "chialvo", "block": 1000000, "decimate": 100000}', 422, "Lower block or decimate"),
         ('{"model": "external"}', 422, "/v1/devices"),
         ('{"model": "os:system"}', 422, "Unknown model"),
@@ -136,6 +137,7 @@ def test_the_catalogues_describe_everything(client):
 def test_an_overloaded_plant_is_named_as_late_in_health_metrics_and_the_log(client, http, service):
     plant = client.start("fhn", clock={"rate_hz": 1e9}, block=10_000)
     wait_until(lambda: plant.id in http.get("/healthz").json()["late"])
+    assert http.head("/healthz").status_code == 200
     families = {each.name: each for each in text_string_to_metric_families(http.get("/metrics").text)}
     [missed] = families["optoloop_missed_deadlines"].samples
     assert missed.labels == {"plant": plant.id, "model": "fhn"}
