@@ -66,6 +66,12 @@ def command(
     plot = plot or table_file.with_suffix(".png")
     check_writable("--out", table_file)
     check_plot_path("--plot", plot)
+    ledger = table_file.with_suffix(".resume")
+    if table_file.exists() and not (restart or ledger.exists()):
+        raise InvalidInput(
+            f"--out: {table_file} exists, with no {ledger.name} to say that a sweep wrote it. "
+            "Give another name, or add --restart to replace it."
+        )
     axes = read_assignments("--axis", axis, read_axis)
     options = given(axes=axes or None, seeds=read_seeds(seeds), measure=measure)
     experiment = load(file, assignments)
@@ -76,7 +82,7 @@ def command(
     ):
         sweep = Sweep(experiment, progress, **options)
         with contextlib.suppress(KeyboardInterrupt):
-            sweep.run(runner, table_file.with_suffix(".resume"), restart)
+            sweep.run(runner, ledger, restart)
     table = sweep.table()
     table.write_csv(table_file)
     table.plot(plot)

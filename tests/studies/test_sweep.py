@@ -158,6 +158,13 @@ def test_axes_as_typed(typed, values):
     assert axes_of({"params.a": read_axis(typed)})[0].values == values
 
 
+def test_a_file_that_no_sweep_wrote_is_not_replaced(tmp_path, capsys):
+    data = write(tmp_path / "cell.csv", "1,2\n")
+    ran = cli(capsys, "sweep", str(write(tmp_path / "a.toml", PLAIN)), "--seeds", "2", "--out", str(data))
+    assert (ran.code, data.read_text()) == (2, "1,2\n")
+    assert "--restart" in ran.err
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.slow)])
 def test_a_stopped_command_resumes(steered, tmp_path, monkeypatch, capsys, name):
