@@ -22,13 +22,11 @@ def _many_plants(client: Client, count: int = 64, seconds: float = 10.0) -> floa
             plants[-1].host("spike_period", period=600)
         time.sleep(seconds)
         statuses = [plant.status() for plant in plants]
-    assert all(each.controllers[0].readings["spikes"] > 15 * seconds for each in statuses)
-    assert all(each.sample >= 20_000 * seconds - 200 for each in statuses)
-    return (
-        100
-        * sum(each.health.missed_deadlines for each in statuses)
-        / sum(each.health.blocks for each in statuses)
-    )
+    assert all(each.controllers[0].readings["spikes"] > each.sample / 1500 for each in statuses)
+    # Blocks that were due and never came have missed their deadlines too.
+    unsent = sum(max(0, int(100 * seconds) - 1 - each.health.blocks) for each in statuses)
+    missed = unsent + sum(each.health.missed_deadlines for each in statuses)
+    return 100 * missed / (unsent + sum(each.health.blocks for each in statuses))
 
 
 def _wide_stream(client: Client, source: str, data: np.ndarray) -> tuple[float, int]:

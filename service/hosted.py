@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Sequence
 
-from optoloop import timer
 from optoloop.block import Block
 from optoloop.controller import Update
 from optoloop.errors import InvalidInput, describe
@@ -14,6 +13,8 @@ from optoloop.service.feed import Parcel, Subscriber
 from optoloop.service.live import LivePlant
 from optoloop.service.peers import Peer
 from optoloop.service.worker import Cost, Worker
+
+_BLOCKS_A_PASS = 8
 
 
 class HostedPeer(Peer):
@@ -32,19 +33,27 @@ class HostedPeer(Peer):
 
     def deliver(self, parcel: Parcel) -> None:
         if self._task is None and self._instant and self._cost.inline:
-            began = timer.now()
-            try:
-                self._conclude(parcel.block, *self._seat.step(parcel.block))
-            except (Exception, SystemExit) as error:
-                self._fail(parcel.block, error)
-            self._cost.add(timer.now() - began)
+            self._step_inline(parcel.block)
             return
         self._backlog.put(parcel)
         if self._task is None:
             self._task = asyncio.create_task(self._work_off_backlog())
 
+    def _step_inline(self, block: Block) -> None:
+        try:
+            self._conclude(block, *self._cost.run(self._seat.step, block))
+        except (Exception, SystemExit) as error:
+            self._fail(block, error)
+
     async def _work_off_backlog(self) -> None:
+        caught_up = 0
         while self.attached and isinstance(parcel := self._backlog.take(), Parcel):
+            # In a busy service a thread answers more slowly than blocks come, and would never catch up.
+            if self._instant and self._cost.inline:
+                self._step_inline(parcel.block)
+                if not (caught_up := (caught_up + 1) % _BLOCKS_A_PASS):
+                    await asyncio.sleep(0)
+                continue
             try:
                 self._conclude(parcel.block, *await self._worker.call(self._seat.step, parcel.block))
             except Exception as error:

@@ -17,7 +17,7 @@ from optoloop.service.clocks import Clock, Turnstile
 from optoloop.service.feed import Feed, Parcel
 from optoloop.service.health import Meter
 from optoloop.service.peers import Peers
-from optoloop.service.worker import Cost, Worker, call_in_thread
+from optoloop.service.worker import INLINE_S, Cost, Worker, call_in_thread
 
 if TYPE_CHECKING:
     from optoloop.recording.recorder import Recorder
@@ -170,9 +170,7 @@ class LivePlant:
             and not self.clock.always_inline
         ):
             began = timer.now()
-            step = rig.advance()
-            self._cost.add(timer.now() - began)
-            self._hand_out(rig, step, began, None)
+            self._hand_out(rig, self._cost.run(rig.advance), began, None)
             if self.peers.awaited and not rig.done:
                 return
         self.wake()
@@ -200,7 +198,7 @@ class LivePlant:
 
     async def _run(self, rig: Rig) -> None:
         clock, peers, recorder = self.clock, self.peers, self.recorder
-        rested = False
+        rested, turn_ends = False, 0.0
         while self._ending is None and not rig.done:
             if self._paused or peers.awaited or not (self._started or self._has_quorum()):
                 await self._sleep()
@@ -209,6 +207,11 @@ class LivePlant:
             self._started = True
             clock.run()
             count, deadline = clock.next_block(rig)
+            if not rested and deadline is not None and deadline <= timer.now() < turn_ends:
+                # With its state in the processor's cache, an overdue block costs a fraction of the first.
+                rested = True
+            elif rested:
+                turn_ends = timer.now() + INLINE_S
             # A plant that is a little behind takes its turn by the timer, with the others that are due.
             if not count or (
                 deadline is not None and timer.now() < deadline + (0.0 if rested else _HOPELESS_S)
@@ -230,8 +233,7 @@ class LivePlant:
                     self._computing = None
                     self._cost.add(self._worker.last_cost_s)
                 else:
-                    step = rig.advance(count)
-                    self._cost.add(timer.now() - began)
+                    step = self._cost.run(rig.advance, count)
                 self._hand_out(rig, step, began, deadline)
 
     def _hand_out(self, rig: Rig, step: Step, began: float, deadline: float | None) -> None:
@@ -253,8 +255,6 @@ class LivePlant:
         if deadline is not None:
             meter.lateness.add(lateness_s := moment - deadline)
             if lateness_s > self.clock.slack_s:
-                if not meter.late:
-                    log.warning("plant is late", extra={"plant": self.id, "lateness_s": lateness_s})
                 meter.missed_deadlines += 1
                 meter.last_miss = moment
         if self.recorder is not None:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("optoloop")
 
 _ENDED_KEPT = 1000
+_LATE_CHECK_S = 0.5
 
 
 class Service:
@@ -46,6 +47,7 @@ class Service:
         #: The sizes of the plants that are being built.
         self._building: Counter[str] = Counter()
         self._closing = False
+        self._log_late(set())
 
     def plant(self, id: str) -> LivePlant:
         if id not in self.plants:
@@ -54,6 +56,16 @@ class Service:
 
     def running(self) -> list[LivePlant]:
         return [plant for plant in self.plants.values() if not plant.ended]
+
+    def late(self) -> list[str]:
+        return [plant.id for plant in self.running() if plant.meter.late]
+
+    def _log_late(self, known: set[str]) -> None:
+        """One line for them all. A line for each, as it missed, would make a short stall a long one."""
+        late = self.late()
+        if not known.issuperset(late):
+            log.warning("plants are late", extra={"plants": late})
+        asyncio.get_running_loop().call_later(_LATE_CHECK_S, self._log_late, set(late))
 
     def is_recording(self, id: str) -> bool:
         return id in self.plants and self.plants[id].recorder is not None

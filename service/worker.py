@@ -73,6 +73,22 @@ class Cost:
     def __init__(self) -> None:
         self.inline = False
         self._estimate_s: float | None = None
+        self._suspect = False
+
+    def run(self, work: Callable[..., Value], *arguments: Any) -> Value:
+        """Do the work here, and count it. Only processor time can show that it has become heavy.
+
+        Wall time is cheaper to read, but includes waits for the GIL. Those would move light work to threads,
+        which would lengthen the waits of all the rest.
+        """
+        clock = time.thread_time if self._suspect else time.perf_counter
+        began = clock()
+        value = work(*arguments)
+        seconds = clock() - began
+        if self._suspect or seconds < INLINE_S:
+            self.add(seconds)
+        self._suspect = seconds >= INLINE_S
+        return value
 
     def add(self, seconds: float) -> None:
         # Capped, so that one pause of the whole process does not move the work to a thread.

@@ -66,7 +66,7 @@ def _cosine(amplitude: float) -> dict[str, Any]:
 DEMONSTRATIONS = (
     Demonstration(
         "Moraes 2023",
-        {"model": "chialvo", "params": {"b": 0.18, "k": 0.018}, "block": 35_000, "stop_after": 70_000_000},
+        {"model": "chialvo", "params": {"b": 0.18, "k": 0.018}, "block": 35_000, "stop_after": 35_000_000},
         "ac_gradient",
         {},
         "k, at the fold",
@@ -76,7 +76,7 @@ DEMONSTRATIONS = (
     ),
     Demonstration(
         "Sakaguchi 2023",
-        {"model": "fhn", "decimate": 2, "block": 50, "stop_after": 1_100_000},
+        {"model": "fhn", "decimate": 2, "block": 125, "stop_after": 1_100_000},
         "spike_period",
         {"period": 600},
         "spike period",
@@ -90,7 +90,7 @@ DEMONSTRATIONS = (
             "model": "rulkov",
             "stimuli": {"forcing": _cosine(0.1), "control": _cosine(0.0)},
             "block": 12_500,
-            "stop_after": 20_000_000,
+            "stop_after": 12_500_000,
         },
         "phase_forcing",
         {},

@@ -75,7 +75,7 @@ class _Snapshot(Collector):
 @router.get("/healthz")
 async def liveness(service: ServiceDep) -> Liveness:
     """Answers while the event loop does. It needs no token."""
-    return Liveness(late=[plant.id for plant in service.running() if plant.meter.late])
+    return Liveness(late=service.late())
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})

@@ -143,7 +143,7 @@ def test_an_overloaded_plant_is_named_as_late_in_health_metrics_and_the_log(clie
     assert missed.labels == {"plant": plant.id, "model": "fhn"}
     assert missed.value > 0
     assert families["optoloop_lateness_seconds"].type == "histogram"
-    wait_until(lambda: f'"message": "plant is late", "plant": "{plant.id}"' in service.log.read_text())
+    wait_until(lambda: f'"message": "plants are late", "plants": ["{plant.id}"]' in service.log.read_text())
 
 
 def test_unknown_routes_and_methods_are_problems_too(http):
