@@ -11,9 +11,9 @@ from optoloop.clients import Client, local_service
 
 _CHROMIUM = runpy.run_path(str(Path(__file__).parent.parent / "tests" / "console" / "chromium.py"))
 _SPEC = {"model": "fhn", "seed": 1, "clock": {"rate_hz": 20_000}, "wait_for": 1}
-_RUN_S = 4.0
-# The history is coarsened whenever it is full, so each stretch is long enough to hold that cycle.
-_WARM_S, _STRETCH_S, _LOOK_EVERY_S = 40, 70, 7
+_RUN_S = 2.0
+# The history of updates first fills after 110 s, and is coarsened each time. A stretch holds that cycle.
+_WARM_S, _STRETCH_S, _LOOK_EVERY_S = 120, 70, 7
 
 
 def _open(page: Any, client: Client, id: str) -> None:
@@ -86,7 +86,7 @@ def measure() -> list[Row]:
         ratios, watched, alone = paired(
             lambda: _median_loop_time_s(page, client, True),
             lambda: _median_loop_time_s(page, client, False),
-            repeats=7,
+            repeats=15,
         )
         cost = Row(
             "console: median loop time at 20 kHz, watched over unwatched",

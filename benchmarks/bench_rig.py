@@ -37,7 +37,7 @@ def _ours(samples: int = _SAMPLES, noise: float = 1e-6) -> tuple[float, np.ndarr
 
 def measure() -> list[Row]:
     assert np.array_equal(_ours(_BLOCK, 0.0)[1], _peer(_BLOCK, 0.0)[1])
-    ratios, ours, bare = paired(lambda: _ours()[0], lambda: _peer()[0])
+    ratios, ours, bare = paired(lambda: _ours()[0], lambda: _peer()[0], 9)
     detail = f"{ours / 1e6:.0f} against {bare / 1e6:.0f} million steps a second"
     return [Row("chialvo through the rig / a bare numba loop", ratios, at_least=0.7, detail=detail)]
 

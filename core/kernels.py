@@ -35,8 +35,11 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Like `kernel`, for a small helper that is merged into its callers."""
-    return _compile(function, inline="always")
+    """Like `kernel`, for a small helper that is merged into its callers. It cannot make or return an array.
+
+    In return it does not count references to its arguments, which can cost as much as a model's step.
+    """
+    return _compile(function, forceinline=True, _nrt=False)
 
 
 def new_rng(seed: int, stream: str) -> Rng:
@@ -56,7 +59,7 @@ def _bits(rng: Rng) -> Any:
     return bits
 
 
-@kernel
+@inline
 def uniform(rng: Rng) -> float:
     """A draw from [0, 1)."""
     return float(np.int64(_bits(rng) >> np.uint64(11))) * 2.0**-53
@@ -78,7 +81,7 @@ _EDGES = np.array(_layer_edges())
 _HEIGHTS = np.array([math.exp(-0.5 * edge**2) for edge in _EDGES])
 
 
-@kernel
+@inline
 def normal(rng: Rng) -> float:
     """A draw from the standard normal distribution."""
     while True:
