@@ -96,6 +96,7 @@ def _exercise(client, operation, mode, examples):
     from hypothesis import given
     from hypothesis.errors import Unsatisfiable
     from schemathesis.core.control import SkipTest
+    from schemathesis.core.errors import UnsupportedSchema
 
     # Random ids and names would all stop at the first check, so most cases are aimed at real ones.
     plant = client.start("fhn", clock={"mode": "lockstep"}, stimuli={"s": {"kind": "constant"}})
@@ -114,5 +115,7 @@ def _exercise(client, operation, mode, examples):
         if operation.path == "/v1/plants" and response.status_code == 201:
             client.plant(response.json()["id"]).delete()
 
-    with plant, contextlib.suppress(SkipTest, Unsatisfiable):  # Some routes take nothing that could be wrong.
+    # Some routes take nothing that could be wrong, and Schemathesis cannot negate every part of a spec.
+    unnegatable = [UnsupportedSchema] if mode == schemathesis.GenerationMode.NEGATIVE else []
+    with plant, contextlib.suppress(SkipTest, Unsatisfiable, *unnegatable):
         check()
