@@ -44,9 +44,9 @@ def load(path: Path, options: ReadOptions, files: contextlib.ExitStack) -> Conte
     starts = [0] if whole.times is None else _sweep_starts(whole.times, whole.length)
     if len(starts) > 1:
         table.warnings.append(f"Its times start afresh, so it was read as {len(starts)} sweeps.")
-    ranges = itertools.pairwise([*starts, whole.length])
+    ranges = list(itertools.pairwise([*starts, whole.length]))
     stream = {sweep: _part(whole, start, stop) for sweep, (start, stop) in enumerate(ranges)}
-    signals = [at for at in columns if not _numbers_sweeps(table, at, whole, starts)] or columns
+    signals = [at for at in columns if not _numbers_sweeps(table, at, ranges[:_FEW_SWEEPS])] or columns
     channels = [
         Channel(*headings[at], stream, at, at in signals, table.first_empty_among([at])) for at in columns
     ]
@@ -159,12 +159,11 @@ def _counts_rows(table: Table, column: int) -> bool:
     return bool(named and (_steps(table, column) == 1).all())
 
 
-def _numbers_sweeps(table: Table, column: int, whole: Span, starts: list[int]) -> bool:
+def _numbers_sweeps(table: Table, column: int, ranges: list[tuple[int, int]]) -> bool:
     """Whether a column only says which sweep a row is of."""
     if table.plan.headings is None or not _SWEEP.fullmatch(table.plan.headings[column][0]):
         return False
     values = table.matrix.column(column)
-    ranges = itertools.islice(itertools.pairwise([*starts, whole.length]), _FEW_SWEEPS)
     return all(np.ptp(values(start, min(stop, start + _SAMPLED))) == 0 for start, stop in ranges)
 
 

@@ -50,9 +50,13 @@ def is_time_heading(heading: str) -> bool:
     return _TIME.fullmatch(stem(*name_and_unit(heading))) is not None
 
 
+def _suffixed(heading: str) -> re.Match[str] | None:
+    return _SUFFIXED.fullmatch(heading) or _CAMEL_TIME.fullmatch(heading)
+
+
 def stem(name: str, unit: str) -> str:
     """A column's name without the unit that it may end in."""
-    match = _SUFFIXED.fullmatch(name) or _CAMEL_TIME.fullmatch(name)
+    match = _suffixed(name)
     return match[1] if match and symbol(match[2]) == unit else name
 
 
@@ -61,7 +65,7 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     heading = " ".join(heading[:200].translate(_WIDE_BRACKETS).split()).removeprefix("'")
     if match := _BRACKETED.fullmatch(heading):
         return match[1], symbol(match[2])
-    match = _SUFFIXED.fullmatch(heading) or _CAMEL_TIME.fullmatch(heading)
+    match = _suffixed(heading)
     # One letter may as well be a label, as in "cell_a".
     if match and is_unit(match[2]) and (len(match[2]) > 1 or match[2] in "sSV"):
         return heading, symbol(match[2])
